@@ -1,0 +1,1 @@
+"""Hyperelastic parameters of soft tissue, with uncertainty, from one full-field test."""

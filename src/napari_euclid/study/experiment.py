@@ -1,0 +1,86 @@
+"""The Experiment: a study's files as arrays, in x, y, z of the image frame, mm and N."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from napari_euclid._arrays import Floats, Ints
+from napari_euclid._messages import Notice
+from napari_euclid.mechanics.mesh import Mesh
+
+# (cells (M,), local coordinates (M, dim)) of Experiment.mesh -> (M, 3, 3), with the rows f, s, n.
+FibreField = Callable[[Ints, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class LoadCell:
+    column: str
+    direction: Floats  # unit vector, in the rig's axes
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """Nodes whose traction is unknown. No component of a node belongs to two boundaries' forces:
+    where they overlap, it is the earlier one's."""
+
+    name: str
+    patches: tuple[Ints, ...]  # node numbers; each patch moves on its own
+    holds: tuple[bool, bool, bool]  # along the rig's axes
+    load_cell: LoadCell | None = None
+    margin: float = 0.0  # equilibrium is not trusted this near the patches
+    cut: bool = False  # the edge of the view, not a grip
+
+    @property
+    def nodes(self) -> Ints:
+        return np.unique(np.concatenate(self.patches))
+
+
+@dataclass(frozen=True)
+class Displacements:
+    """A measured field. A failed or left-out point has NaN values."""
+
+    points: Floats  # (M, 3), in the reference scan
+    values: Floats  # (M, 3)
+
+    @property
+    def valid(self) -> "Displacements":
+        keep = np.isfinite(self.values).all(axis=1) & np.isfinite(self.points).all(axis=1)
+        return Displacements(self.points[keep], self.values[keep])
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    number: int  # its place in the study file, from 1, counting those left out
+    displacements: Displacements
+    forces: Mapping[str, float]  # tared readings, by load-cell column
+    force_noise: Mapping[str, float] = field(default_factory=dict)  # absent where nothing gives it
+
+
+@dataclass(frozen=True)
+class Systematics:
+    """Standard deviations of the errors that do not average out; 0 where none was stated."""
+
+    thickness: float = 0.0  # relative
+    gain: float = 0.0  # relative, of each load cell on its own
+    fibre_angle: float = 0.0  # radians
+
+
+@dataclass(frozen=True)
+class Experiment:
+    mesh: Mesh  # the mesh to fit on: already raised to quadratic where that applies
+    boundaries: tuple[Boundary, ...]
+    snapshots: tuple[Snapshot, ...]
+    fibres: FibreField | None = None
+    on_nodes: bool = False  # every snapshot's points are the mesh's nodes, in the mesh's order
+    rig: Floats = field(default_factory=lambda: np.eye(3))  # rows: the rig's axes
+    preload: Mapping[str, float] | None = None  # tared readings during the reference scan
+    displacement_noise: Floats | None = None  # (3,), if the user stated it
+    repeat: Displacements | None = None  # between two scans at one load, with its drift
+    subset: Floats | None = None  # (3, 3); rows: the edges of a correlation subset
+    systematics: Systematics = Systematics()
+    sheet_rule: str | None = None  # in words, where a rule supplied the sheet direction
+    scale_known: bool = True  # some load cell sees a whole section
+    left_out: tuple[str, ...] = ()  # in words
+    assumptions: tuple[str, ...] = ()  # in words: what the files could not tell
+    notices: tuple[Notice, ...] = ()

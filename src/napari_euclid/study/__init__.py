@@ -1,0 +1,1 @@
+"""The study file, and the way from it to an Experiment."""

@@ -1,0 +1,159 @@
+"""Reading and writing the study file."""
+
+import codecs
+import os
+import re
+import tomllib
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from napari_euclid._messages import InputError
+from napari_euclid.study.declaration import Section
+from napari_euclid.study.settings import FORMAT, Study
+
+MAX_BYTES = 20_000_000
+
+_PATH_KEYS = "file|mask|surface|reference|repeat|displacement|image|folder|sheet_file|force_file"
+_QUOTED_PATH = re.compile(rf'(\b(?:{_PATH_KEYS})\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"')
+
+
+def load_study(path: str | Path) -> Study:
+    """Read a study file, or the `study.toml` of a folder. The files it names are not opened."""
+    path = Path(path)
+    if path.is_dir():
+        path = path / "study.toml"
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot open the study {path} ({error.strerror}); check its path."
+        ) from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path.name} is too large to be a study; choose the .toml file.")
+    tables = _parse(_decode(raw), path.name)
+    if isinstance(version := tables.get("format"), int) and version > FORMAT:
+        raise InputError(
+            f"{path.name} has format {version}, but this version of napari-euclid reads only up to"
+            f" {FORMAT}; upgrade napari-euclid."
+        )
+    try:
+        return Study.checked(tables, path.absolute().parent)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def save_study(study: Study, path: str | Path, *, defaults: bool = False) -> None:
+    """Write the study whole or not at all, with paths relative to the new file."""
+    path = Path(path).absolute()
+    draft = path.with_name(f".{uuid.uuid4().hex}.toml")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("x", encoding="utf-8") as stream:
+                stream.write(study_text(study, path.parent, defaults=defaults))
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path} ({error.strerror}); choose another place.") from None
+
+
+def study_text(study: Study, folder: Path, *, defaults: bool = False) -> str:
+    """The study as TOML for a file in `folder`; with `defaults`, every setting is spelled out."""
+    tables = {"format": study.format, "law": study.law, "units": dict(study.units)}
+    for key, value in _tables(study, folder, defaults).items():
+        tables.setdefault(key, value)
+    blocks = [_lines({k: v for k, v in tables.items() if not isinstance(v, dict | list)})]
+    for key, value in tables.items():
+        if isinstance(value, dict):
+            blocks.append(f"[{key}]\n{_lines(value)}")
+        elif isinstance(value, list):
+            blocks += [f"[[{key}]]\n{_lines(entry)}" for entry in value]
+    return "\n".join(blocks)
+
+
+def input_files(study: Study) -> tuple[Path, ...]:
+    """Every file or folder that the study names, once each, whether or not it exists."""
+    return tuple(dict.fromkeys(_paths(study)))
+
+
+def _paths(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Section | tuple):
+        for item in dict(value).values() if isinstance(value, Section) else value:
+            yield from _paths(item)
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def _parse(text: str, name: str) -> dict[str, Any]:
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    # In "data\new.csv" the backslash parts folders; TOML would take it for an escape.
+    text = _QUOTED_PATH.sub(lambda m: m[0] if "\\\\" in m[2] else f"{m[1]}'{m[2]}'", text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        # Word processors curl the quotes and harden the spaces.
+        plain = text.translate(str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -"))
+        if plain != text:
+            return _parse(plain, name)
+        raise InputError(
+            f"{name} is not valid TOML: {error}; mend it there (text takes quotes, numbers a"
+            " decimal point)."
+        ) from None
+
+
+def _tables(value: Any, folder: Path, defaults: bool) -> Any:
+    if isinstance(value, Section):
+        fields = type(value).model_fields
+        value = {k: v for k, v in value if v is not None and (defaults or v != fields[k].default)}
+    if isinstance(value, dict):
+        return {key: _tables(item, folder, defaults) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_tables(item, folder, defaults) for item in value]
+    return _relative(value, folder) if isinstance(value, Path) else value
+
+
+def _relative(path: Path, folder: Path) -> str:
+    if path.is_relative_to(folder):
+        return path.relative_to(folder).as_posix()
+    try:
+        return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()
+
+
+def _lines(table: dict[str, Any]) -> str:
+    return "".join(f"{_pair(key, value)}\n" for key, value in table.items())
+
+
+def _pair(key: str, value: Any) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value)
+
+
+def _inline(value: Any) -> str:
+    """tomli-w gives each number of a list its own line, which nobody would want to edit."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pair(key, item) for key, item in value.items()) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

@@ -1,0 +1,20 @@
+"""The units that a study may use, as multiples of mm, N and MPa."""
+
+from typing import Literal
+
+LengthUnit = Literal["um", "mm", "cm", "m"]
+ForceUnit = Literal["uN", "mN", "N", "kN"]
+FileUnit = Literal["voxel", "nm", "um", "mm", "cm", "m", "in"]
+StressUnit = Literal["Pa", "kPa", "MPa"]
+
+MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
+NEWTONS = {
+    "uN": 1e-6,
+    "mN": 1e-3,
+    "N": 1.0,
+    "kN": 1e3,
+    "gf": 9.80665e-3,
+    "kgf": 9.80665,
+    "lbf": 4.4482216152605,
+}
+MEGAPASCALS = {"Pa": 1e-6, "kPa": 1e-3, "MPa": 1.0}

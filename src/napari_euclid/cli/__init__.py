@@ -1,0 +1,50 @@
+"""The `napari-euclid` command: argument parsing and printing."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from napari_euclid._messages import InputError
+
+_MODULES = ("fit", "check", "inspect", "virtual", "sweep", "export")
+REFUSED, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="napari-euclid",
+        description="Hyperelastic parameters, with uncertainty, from one full-field test.",
+        epilog="With a study file or nothing in place of a command, napari opens with the docks.",
+    )
+    parser.add_argument("--version", action="version", version=version("napari-euclid"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _MODULES:
+        if Path(__file__).with_name(f"{name}.py").exists():
+            import_module(f"{__name__}.{name}").add_commands(commands)
+
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if not words or (words[0] not in commands.choices and _names_a_file(words[0])):
+        words.insert(0, "open")
+    options = parser.parse_args(words)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # names that a console cannot show
+
+    from napari_euclid.readers import ReadError
+
+    try:
+        return int(options.run(options))
+    except (InputError, ReadError, OSError) as error:
+        print(f"napari-euclid: {error}", file=sys.stderr)
+        return REFUSED
+    except KeyboardInterrupt:
+        print("napari-euclid: stopped.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _names_a_file(word: str) -> bool:
+    return not word.startswith("-") and (bool(Path(word).suffix) or Path(word).exists())

@@ -1,0 +1,1 @@
+"""The two likelihoods, priors, SVI, NUTS and the Posterior."""

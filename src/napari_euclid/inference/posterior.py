@@ -1,0 +1,61 @@
+"""What a fit gives: draws, intervals, diagnostics and the fitted fields."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from napari_euclid._arrays import Flags, Floats
+from napari_euclid._messages import Notice
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`low` and `high` bound the central 95 % interval. Stresses are in MPa."""
+
+    median: float
+    low: float
+    high: float
+    unit: str
+    identified: bool
+    least_squares: float  # the optimum that the sampler started from
+    fixed: bool = False
+    shares: Mapping[str, float] = field(default_factory=dict)  # of the variance, by its source
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class FittedSnapshot:
+    """Lengths in mm and forces in N, in the image frame."""
+
+    number: int  # as in Snapshot
+    displacement: Floats  # (N, 3) of the mesh's nodes, from the reference scan; NaN if not fitted
+    points: Floats  # (M, 3): the measured points that were used
+    misfit: Floats  # (M, 3): measured less fitted; M = 0 for the residual method
+    outliers: Flags  # (M,)
+    measured: Mapping[str, float]  # by load-cell column
+    predicted: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The state at the optimum, on the experiment's mesh."""
+
+    snapshots: tuple[FittedSnapshot, ...]
+    trusted: Flags  # (E,): the cells whose equilibrium was used
+    # With a preload: the displacement (N, 3) that took the unloaded shape to the reference scan.
+    preload: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Posterior:
+    method: str
+    estimates: Mapping[str, Estimate]  # in the law's order
+    draws: Mapping[str, Floats]  # by parameter, all of one length
+    converged: bool
+    # Of SVI, all of one length: "step", "elbo" and each parameter. Empty for other samplers.
+    history: Mapping[str, Floats]
+    fields: Fields
+    notices: tuple[Notice, ...] = ()
+    includes: tuple[str, ...] = ()  # in words: what the intervals allow for
+    omits: tuple[str, ...] = ()  # and what they leave out
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)  # plain JSON values

@@ -1,0 +1,1 @@
+"""Meshes, elements, laws, kinematics, assembly and the Newton solver."""

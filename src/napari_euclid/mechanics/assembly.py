@@ -1,0 +1,38 @@
+"""Adding the cells' matrices into one sparse matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from napari_euclid._arrays import Floats
+from napari_euclid.mechanics.material import BATCH
+from napari_euclid.mechanics.mesh import Mesh
+
+
+class Assembly:
+    """The pattern of 3 x 3 blocks, worked out once for a mesh's cells."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        cells, self.size = mesh.cells.astype(np.int64), len(mesh.nodes)
+        pairs = (cells[:, :, None] * self.size + cells[:, None, :]).reshape(len(cells), -1)
+        self.batches = []
+        step = BATCH // len(mesh.element.points)
+        for start in range(0, len(cells), step):
+            batch = slice(start, min(start + step, len(cells)))
+            touched, rows = np.unique(pairs[batch].ravel(), return_inverse=True)
+            adder = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
+            self.batches.append((batch, touched, adder))
+        blocks = np.sort(np.concatenate([touched for _, touched, _ in self.batches]))
+        blocks = blocks[np.r_[True, np.diff(blocks) > 0]]
+        self.batches = [(b, np.searchsorted(blocks, t), adder) for b, t, adder in self.batches]
+        self.columns = (blocks % self.size).astype(np.int32)
+        self.starts = np.searchsorted(blocks, np.arange(self.size + 1) * self.size).astype(np.int32)
+
+    def matrix(self, cell_matrices: Callable[[slice], Floats]) -> sparse.bsr_array:
+        """`cell_matrices` gives K[e, a, b, i, k] for a run of cells."""
+        blocks = np.zeros((len(self.columns), 9))
+        for batch, touched, adder in self.batches:
+            blocks[touched] += adder @ cell_matrices(batch).reshape(-1, 9)
+        entries = (blocks.reshape(-1, 3, 3), self.columns, self.starts)
+        return sparse.bsr_array(entries, shape=(3 * self.size, 3 * self.size))

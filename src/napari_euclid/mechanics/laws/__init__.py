@@ -1,0 +1,1 @@
+"""Strain-energy functions, and the register that names them."""

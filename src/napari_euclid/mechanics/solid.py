@@ -1,0 +1,140 @@
+"""A meshed body of one law: its nodal forces and their derivatives."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from napari_euclid._arrays import Floats
+from napari_euclid.mechanics import material
+from napari_euclid.mechanics.assembly import Assembly
+from napari_euclid.mechanics.kinematics import determinant
+from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.mechanics.mesh import Mesh
+
+_E = np.eye(3)
+_PERMUTATION = np.cross(_E[:, None], _E[None, :])
+
+
+class Solid:
+    """Displacements and forces are (N, 3). In a matrix, node a's component i is row 3 a + i."""
+
+    def __init__(
+        self, mesh: Mesh, law: Law, frames: Floats | None = None, assembly: Assembly | None = None
+    ) -> None:
+        """`frames` (E Q, 3, 3) has the rows f, s, n at `mesh.quadrature`."""
+        self.mesh, self.law = mesh, law
+        self.weights = mesh.volumes.ravel()
+        frames = np.broadcast_to(_E if frames is None else frames, (len(self.weights), 3, 3))
+        self.frames = np.ascontiguousarray(np.moveaxis(frames, 0, -1))
+        if assembly is not None:
+            self.assembly = assembly
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(self.mesh)
+
+    @cached_property
+    def gradient(self) -> sparse.csr_array:
+        """(3 P, N): takes a nodal field to its gradient, direction by direction."""
+        values = np.moveaxis(self.mesh.gradients, -1, 0)
+        nodes = np.broadcast_to(self.mesh.cells[:, None], values.shape)
+        starts = np.arange(0, values.size + 1, values.shape[-1])
+        shape = (len(starts) - 1, len(self.mesh.nodes))
+        return sparse.csr_array((values.ravel(), nodes.ravel(), starts), shape=shape)
+
+    def displacement_gradient(self, u: Floats) -> Floats:
+        """(3, 3, P)"""
+        return (self.gradient @ u).T.reshape(3, 3, -1)
+
+    def strain(self, u: Floats) -> Floats:
+        """(9 or 10, P), as `material` takes it."""
+        F = self.displacement_gradient(u) + _E[..., None]
+        if not self.mesh.element.mean_volume:
+            return F.reshape(9, -1)
+        return np.vstack([F.reshape(9, -1), self._cell_mean(determinant(F))])
+
+    def smallest_volume(self, u: Floats) -> float:
+        """The least det F."""
+        return float(determinant(self.displacement_gradient(u) + _E[..., None]).min())
+
+    def at_points(self, kernel: material.Kernel, strain: Floats, theta: Floats) -> Floats:
+        return material.evaluate(kernel, self.law, strain, self.frames, theta)
+
+    def energy(self, u: Floats, theta: Floats) -> float:
+        return float(self.weights @ self.at_points(material.energy, self.strain(u), theta))
+
+    def forces(self, u: Floats, theta: Floats) -> Floats:
+        """The internal forces: what must be applied at each node to hold it where it is."""
+        strain = self.strain(u)
+        return self.nodal_forces(self.at_points(material.stress, strain, theta), strain)
+
+    def forces_by_parameters(self, u: Floats, theta: Floats) -> Floats:
+        """(N, 3, parameters)"""
+        strain = self.strain(u)
+        slopes = self.at_points(material.stress_by_parameters, strain, theta)
+        return np.stack([self.nodal_forces(slope, strain) for slope in slopes], axis=-1)
+
+    def nodal_forces(self, stress: Floats, strain: Floats) -> Floats:
+        P = stress[:9]
+        if self.mesh.element.mean_volume:
+            P = P + self._cell_mean(stress[9]) * _cofactor(strain[:9])
+        return self.gradient.T @ (P * self.weights).reshape(3, -1).T
+
+    def stiffness(self, u: Floats, theta: Floats) -> sparse.bsr_array:
+        """The tangent (3 N, 3 N). Its pattern, and the order of its entries, never change."""
+        strain, points = self.strain(u), len(self.mesh.element.points)
+
+        def cell_matrices(cells: slice) -> Floats:
+            span = slice(cells.start * points, cells.stop * points)
+            state = (self.law, strain[:, span], self.frames[..., span], theta)
+            A = material.evaluate(material.tangent, *state) * self.weights[span]
+            gradients = self.mesh.gradients[cells]
+            if not self.mesh.element.mean_volume:
+                return _contract(A, gradients)
+            pressure = material.evaluate(material.stress, *state)[9]
+            return _mean_volume_matrices(A, pressure, strain[:9, span], self.mesh, cells)
+
+        return self.assembly.matrix(cell_matrices)
+
+    def _cell_mean(self, values: Floats) -> Floats:
+        volumes = self.mesh.volumes
+        means = np.average(values.reshape(volumes.shape), axis=1, weights=volumes)
+        return np.repeat(means, volumes.shape[1])
+
+
+def _cofactor(F: Floats) -> Floats:
+    """d(det F)/dF, for F (9, P)."""
+    rows = F.reshape(3, 3, -1)
+    return np.cross(rows[[1, 2, 0]], rows[[2, 0, 1]], axis=1).reshape(9, -1)
+
+
+def _contract(A: Floats, gradients: Floats) -> Floats:
+    """K[e, a, b, i, k] = sum over q, J, L of dN[e, q, a, J] A[iJ, kL, e q] dN[e, q, b, L]."""
+    E, Q, n, _ = gradients.shape
+    moduli = A.reshape(3, 3, 3, 3, E, Q).transpose(4, 5, 1, 3, 0, 2).reshape(E, Q, 3, 3, 9)
+    right = (gradients[:, :, None] @ np.ascontiguousarray(moduli)).reshape(E, 3 * Q, n * 9)
+    return (gradients.swapaxes(1, 2).reshape(E, n, 3 * Q) @ right).reshape(E, n, n, 3, 3)
+
+
+def _mean_volume_matrices(
+    A: Floats, pressure: Floats, F: Floats, mesh: Mesh, cells: slice
+) -> Floats:
+    """The chain rule through the cell's mean J, for weighted moduli A (10, 10, P)."""
+    gradients, volumes = mesh.gradients[cells], mesh.volumes[cells]
+    shape = volumes.shape
+    share = volumes / volumes.sum(axis=1, keepdims=True)
+    mean_pressure = (pressure.reshape(shape) * share).sum(axis=1, keepdims=True)
+    curvature = np.einsum(
+        "ikm,JLN,mNp->iJkLp", _PERMUTATION, _PERMUTATION, F.reshape(3, 3, -1), optimize=True
+    )
+    K = _contract(
+        A[:9, :9] + curvature.reshape(9, 9, -1) * (mean_pressure * volumes).ravel(), gradients
+    )
+
+    def nodal(stress: Floats) -> Floats:
+        return np.einsum("iJeq,eqaJ->eai", stress.reshape(3, 3, *shape), gradients)
+
+    dJ = nodal(_cofactor(F) * share.ravel())
+    half = nodal(A[9, :9]) + A[9, 9].reshape(shape).sum(axis=1)[:, None, None] * dJ / 2
+    return K + np.einsum("eai,ebk->eabik", half, dJ) + np.einsum("eai,ebk->eabik", dJ, half)

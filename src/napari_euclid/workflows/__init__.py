@@ -1,0 +1,1 @@
+"""What the API, the commands and the docks share."""

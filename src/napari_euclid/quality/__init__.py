@@ -1,0 +1,1 @@
+"""What can be told of the data before any fit: noise, outliers, bulging, coverage, blunders."""

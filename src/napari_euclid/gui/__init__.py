@@ -1,0 +1,1 @@
+"""The napari side: layers, mouse tools, docks and the worker."""

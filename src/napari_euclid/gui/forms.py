@@ -1,0 +1,159 @@
+"""magicgui forms made from the declarations of settings."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
+from typing import Any
+
+from pydantic.fields import FieldInfo
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFormLayout, QFrame, QScrollArea, QToolButton, QVBoxLayout, QWidget
+
+from napari_euclid._messages import InputError
+from napari_euclid.gui.fields import Editor, editor_for
+from napari_euclid.gui.text import Message, tooltip
+from napari_euclid.study.declaration import Section, leaves, sections
+
+_LIMITS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+
+
+def column(*widgets: Any, into: QWidget | None = None, stretch: int | None = None) -> QWidget:
+    """Qt or magicgui widgets, one under the other; the one at `stretch` takes the spare room."""
+    box = QWidget() if into is None else into
+    layout = QVBoxLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(5)
+    for k, widget in enumerate(widgets):
+        layout.addWidget(getattr(widget, "native", widget), int(k == stretch))
+    # A magicgui widget must outlive its native one.
+    box.parts = widgets  # type: ignore[attr-defined]
+    return box
+
+
+def scrolling(widget: QWidget) -> QScrollArea:
+    """Lets a dock shrink below the height of its content."""
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setWidget(widget)
+    return area
+
+
+class Fold(QWidget):
+    """Widgets that stay folded away under a title."""
+
+    def __init__(self, title: str, *widgets: Any, expanded: bool = False) -> None:
+        super().__init__()
+        self.button = QToolButton()
+        self.button.setText(title)
+        self.button.setCheckable(True)
+        self.button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.button.setStyleSheet("QToolButton { border: none; background: transparent; }")
+        self.body = column(*widgets)
+        self.body.setContentsMargins(12, 0, 0, 0)
+        column(self.button, self.body, into=self)
+        self.button.toggled.connect(self.expand)
+        self.expand(expanded)
+
+    def expand(self, expanded: bool = True) -> None:
+        self.button.setChecked(expanded)
+        self.button.setArrowType(Qt.ArrowType.DownArrow if expanded else Qt.ArrowType.RightArrow)
+        self.body.setVisible(expanded)
+
+
+class SettingsForm(QWidget):
+    """Editors for the settings at dotted `paths` of a section; a table stands for all its settings.
+
+    Each edit is handed to `apply` as {path: value}, ready for `Section.edited`. If that raises
+    InputError, the form says why. `options` lists the choices of a setting that is free text.
+    """
+
+    def __init__(
+        self,
+        section: type[Section],
+        paths: Sequence[str] | None,
+        apply: Callable[[dict[str, Any]], object],
+        *,
+        options: Mapping[str, Sequence[str]] | None = None,
+        titles: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__()
+        self._apply = apply
+        self._writing = False
+        self._shown: dict[str, Any] = {}
+        self._titles: dict[str, str] = {}
+        self.editors: dict[str, Editor] = {}
+        self.message = Message()
+        self._rows = QFormLayout(self)
+        self._rows.setContentsMargins(0, 0, 0, 0)
+        self._rows.setVerticalSpacing(4)
+        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        for path, field in _declared(section, paths or list(section.model_fields)):
+            editor = editor_for(field, partial(self._commit, path), (options or {}).get(path))
+            self.editors[path] = editor
+            self._titles[path] = (titles or {}).get(path, field.title or path)
+            self._rows.addRow(self._titles[path], editor.widget.native)
+            for part in (editor.widget.native, self._rows.labelForField(editor.widget.native)):
+                part.setToolTip(tooltip(_help(field)))
+        self._rows.addRow(self.message)
+
+    def display(self, values: Section | None) -> None:
+        """Show a section's values. Fields whose value is unchanged keep what is being typed."""
+        self._writing = True
+        try:
+            for path, editor in self.editors.items():
+                value = reduce(
+                    lambda table, key: getattr(table, key, None), path.split("."), values
+                )
+                if path not in self._shown or self._shown[path] != value:
+                    self._shown[path] = value
+                    editor.write(value)
+        finally:
+            self._writing = False
+
+    def set_visible(self, path: str, visible: bool) -> None:
+        native = self.editors[path].widget.native
+        native.setVisible(visible)
+        self._rows.labelForField(native).setVisible(visible)
+
+    def _commit(self, path: str) -> None:
+        if self._writing:
+            return
+        try:
+            value = self.editors[path].read()
+            shown = self._shown.pop(path, None)
+            try:
+                self._apply({path: value})
+            except InputError:
+                self._shown[path] = shown
+                raise
+            self.message.clear()
+        except InputError as error:
+            self.message.error(f"{self._titles[path]} was not changed: {error}")
+            # What is shown must be what counts.
+            self._writing = True
+            self.editors[path].write(self._shown.get(path))
+            self._writing = False
+
+
+def _declared(section: type[Section], paths: Sequence[str]) -> Iterator[tuple[str, FieldInfo]]:
+    for path in paths:
+        table = section
+        *parents, last = path.split(".")
+        for key in parents:
+            table = sections(table.model_fields[key].annotation)[0]
+        field = table.model_fields[last]
+        inner, kinds = sections(field.annotation), list(leaves(field.annotation))
+        if not inner or float in kinds:
+            yield path, field
+        elif ... not in kinds and str not in kinds:  # lists of tables have tools of their own
+            yield from _declared(section, [f"{path}.{key}" for key in inner[0].model_fields])
+
+
+def _help(field: FieldInfo) -> str:
+    limits = [
+        f"{words} {getattr(limit, key):,}"
+        for limit in field.metadata
+        for key, words in _LIMITS.items()
+        if hasattr(limit, key)
+    ]
+    return (field.description or "") + (f" It must be {' and '.join(limits)}." if limits else "")

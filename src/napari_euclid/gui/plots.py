@@ -1,0 +1,162 @@
+"""A matplotlib canvas in napari's theme, which saves its figure and its numbers."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.spines import Spine
+from matplotlib.text import Text
+from qtpy.QtCore import QEvent, Qt, Signal
+from qtpy.QtGui import QPalette, QShowEvent
+from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+
+from napari_euclid._messages import InputError
+from napari_euclid.gui.tasks import in_words
+from napari_euclid.gui.text import Message, Words
+
+# Fills an empty figure, and returns its numbers by column.
+Drawing = Callable[[Figure], Any]
+
+_FORMATS = {
+    "PNG picture (*.png)": ".png",
+    "SVG drawing (*.svg)": ".svg",
+    "PDF drawing (*.pdf)": ".pdf",
+    "The numbers, as CSV (*.csv)": ".csv",
+}
+
+
+class Plot(QWidget):
+    """Shows a drawing, or says why there is none. A hidden plot is drawn when it is shown."""
+
+    drawn = Signal()  # the figure has new axes: attach selectors again
+
+    def __init__(self, name: str, empty: str = "", height: int = 200) -> None:
+        super().__init__()
+        self._name, self._drawing, self._due = name, None, False
+        self._painted: tuple[str, str] | None = None
+        self.figure = Figure(dpi=80, layout="constrained")
+        self.canvas = FigureCanvasQTAgg(self.figure)
+        self.canvas.setMinimumSize(200, height)
+        self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.canvas.wheelEvent = lambda event: event.ignore()  # type: ignore[method-assign]
+        self.empty = Words(empty)
+        self.empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.message = Message()
+        self.save_button = QPushButton("Save figure…")
+        self.save_button.setToolTip("As PNG, SVG or PDF, or its numbers as CSV.")
+        self.save_button.clicked.connect(self._ask_where)
+        self.tools = QHBoxLayout()  # owners may insert controls of their own
+        self.tools.addStretch()
+        self.tools.addWidget(self.save_button)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.canvas, 1)
+        layout.addWidget(self.empty, 1)
+        layout.addLayout(self.tools)
+        layout.addWidget(self.message)
+        self.clear()
+
+    def draw(self, drawing: Drawing) -> None:
+        self._drawing, self._due = drawing, True  # type: ignore[assignment]
+        self._reveal(True)
+        if self.isVisible():
+            self._redraw()
+
+    def clear(self, why: str | None = None) -> None:
+        self._drawing, self._due = None, False
+        self.figure.clear()
+        if why is not None:
+            self.empty.setText(why)
+        self._reveal(False)
+
+    def save(self, path: Path) -> None:
+        """Write the figure, drawn anew on white, or for `.csv` its numbers."""
+        if self._drawing is None:
+            raise InputError("There is no figure yet, so there is nothing to save.")
+        figure = Figure(figsize=(8, 6), layout="constrained")
+        numbers = self._drawing(figure)
+        if path.suffix.lower() == ".csv":
+            pd.DataFrame(numbers).to_csv(path, index=False)
+        else:
+            figure.savefig(path, dpi=200)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        if self._due:
+            self._redraw()
+
+    def changeEvent(self, event: QEvent) -> None:
+        super().changeEvent(event)
+        restyled = event.type() in (QEvent.Type.PaletteChange, QEvent.Type.StyleChange)
+        if restyled and self._drawing is not None and self._colours() != self._painted:
+            self.draw(self._drawing)
+
+    def _reveal(self, filled: bool) -> None:
+        self.message.clear()
+        self.canvas.setVisible(filled)
+        self.save_button.setVisible(filled)
+        self.empty.setVisible(not filled)
+
+    def _colours(self) -> tuple[str, str]:
+        # napari's style sheet sets the palette, so this follows the theme of our own window.
+        roles = QPalette.ColorRole
+        paper, ink = (self.palette().color(r).name() for r in (roles.Window, roles.WindowText))
+        return paper, ink
+
+    def _redraw(self) -> None:
+        self._due = False
+        self.figure.clear()
+        try:
+            self._drawing(self.figure)  # type: ignore[misc]
+        except Exception as error:
+            self.clear(in_words(error))
+            return
+        self._painted = self._colours()
+        _recolour(self.figure, *self._painted)
+        self.drawn.emit()
+        self.canvas.draw_idle()
+
+    def _ask_where(self) -> None:
+        name, kind = QFileDialog.getSaveFileName(self, "Save", self._name, ";;".join(_FORMATS))
+        if not name:
+            return
+        path = Path(name)
+        try:
+            if path.suffix.lower() not in _FORMATS.values():
+                path = path.with_name(path.name + _FORMATS.get(kind, ".png"))
+                if path.exists():  # the dialog asked about another name
+                    raise InputError(
+                        f"{path.name} exists: choose it by its full name to replace it."
+                    )
+            self.save(path)
+            self.message.note(f"Saved {path.name}.")
+        except Exception as error:
+            self.message.error(in_words(error))
+
+
+def _recolour(figure: Figure, paper: str, ink: str) -> None:
+    """Turn black on white into the theme's colours.
+
+    matplotlib's styles are global, and would leak into a report that a worker is drawing.
+    """
+    figure.set_facecolor(paper)
+    for axes in figure.axes:
+        axes.set_facecolor(paper)
+        axes.tick_params(which="both", colors=ink)
+    for legend in [*figure.legends, *(axes.get_legend() for axes in figure.axes)]:
+        if legend is not None:
+            legend.get_frame().set_facecolor(paper)
+    for artist in figure.findobj():
+        if isinstance(artist, Spine):
+            artist.set_edgecolor(ink)
+        elif isinstance(artist, Text | Line2D | LineCollection):
+            colours = to_rgba_array(artist.get_color())
+            if len(colours) and colours[:, :3].max() < 0.3:
+                artist.set_color(ink)

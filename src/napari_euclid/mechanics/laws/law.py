@@ -50,6 +50,18 @@ class Law:
     def needs_fibres(self) -> bool:
         return not ISOTROPIC.issuperset(self.invariants)
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that bear on this law, as `find_law` takes them."""
+        options: dict[str, Any] = {}
+        if "tension" in self.arguments:
+            options["tension_switch"] = self.tension_switch
+        if "volumetric" in self.arguments:
+            options["volumetric"] = self.volumetric
+        if {"I4", "I6"} & set(self.arguments):
+            options["fibre_angle"] = round(math.degrees(self.fibre_angle), 12)
+        return options
+
     def psi(self, invariants: Sequence[Any], theta: Any) -> Any:
         """The energy in MPa. Invariants and parameters come in the law's own order."""
         known = {

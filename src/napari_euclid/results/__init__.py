@@ -1,0 +1,1 @@
+"""Saved runs, figures, the report and solver cards."""

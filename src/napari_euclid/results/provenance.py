@@ -1,0 +1,121 @@
+"""What a run was made from, and whether that has changed since."""
+
+import hashlib
+import json
+import math
+import platform
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from napari_euclid.results.record import InputFile, Run
+from napari_euclid.study.declaration import Section
+from napari_euclid.study.file import input_files
+from napari_euclid.study.settings import Study
+
+_PACKAGES = ("napari-euclid", "jax", "numpyro", "numpy", "scipy", "meshio", "pypardiso")
+# Headers whose numbers lie in files of the same stem.
+_COMPANIONS = {".mhd": (".raw", ".zraw"), ".nhdr": (".raw",), ".xdmf": (".h5",), ".hdr": (".img",)}
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def settings_by_key(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every setting of a study, with its dotted key as `Study.edited` takes it."""
+    if isinstance(value, Section | Mapping):
+        items = list(dict(value).items())
+    elif isinstance(value, tuple) and value and isinstance(value[0], Section):
+        items = list(enumerate(value))
+    else:
+        yield key, value
+        return
+    for name, item in items:
+        yield from settings_by_key(item, f"{key}.{name}" if key else str(name))
+
+
+def checksums(study: Study) -> tuple[InputFile, ...]:
+    """The study's files as they are now. A file is read again only once it has been touched."""
+    keys: dict[Path, list[str]] = {}
+    for key, value in settings_by_key(study):
+        if isinstance(value, Path):
+            keys.setdefault(value, []).append(key)
+    return tuple(InputFile(tuple(k), path.name, *_checksum(path)) for path, k in keys.items())
+
+
+def changes(run: Run, study: Study | None = None) -> tuple[str, ...]:
+    """How a study, by default the run's own, differs from what was fitted; empty if not at all.
+
+    Files are compared by their contents, so a copy in another place is no change.
+    """
+    study = run.study if study is None else study
+    then, now = dict(settings_by_key(run.study)), dict(settings_by_key(study))
+    sums = {key: file.sha256 for file in run.inputs for key in file.settings}
+    found = []
+    for key in {**then, **now}:
+        old, new = then.get(key), now.get(key)
+        if isinstance(old, Path) and isinstance(new, Path):
+            if (current := _checksum(new)[1]) != sums.get(key):
+                found.append(f"{new.name} {'has changed' if current else 'is missing'}")
+        elif old != new:
+            section = Study.model_fields[key.split(".")[0]].title
+            found.append(f"the settings under '{section}' have changed")
+    return tuple(dict.fromkeys(found))
+
+
+def find_truth(study: Study, law: str) -> dict[str, float]:
+    """The true parameters, if a simulation with this law left `truth.json` beside the files."""
+    for folder in dict.fromkeys(path.parent for path in input_files(study)):
+        try:
+            truth = json.loads((folder / "truth.json").read_text(encoding="utf-8"))
+            values = {name: float(value) for name, value in truth["parameters"].items()}
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            continue
+        if truth.get("law", law) == law and all(map(math.isfinite, values.values())):
+            return values
+    return {}
+
+
+def _checksum(path: Path) -> tuple[int, str | None]:
+    """Size and SHA-256; of several files, that of the list of their SHA-256."""
+    try:
+        if path.is_dir():
+            files = list(_files_in(path))
+        else:
+            beside = (path.with_suffix(end) for end in _COMPANIONS.get(path.suffix.lower(), ()))
+            files = [path, *filter(Path.is_file, beside)]
+        stats = [file.stat() for file in files]
+        sums = [
+            _sha256(file, (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+            for file, stat in zip(files, stats, strict=True)
+        ]
+    except OSError:
+        return 0, None
+    whole = sums[0] if files == [path] else hashlib.sha256("".join(sums).encode()).hexdigest()
+    return sum(stat.st_size for stat in stats), whole
+
+
+def _files_in(folder: Path) -> Iterator[Path]:
+    """Studies and runs that were saved among the data are no part of them."""
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or path.suffix == ".toml":
+            continue
+        if path.is_file():
+            yield path
+        elif path.is_dir() and not path.is_symlink() and not (path / "summary.json").exists():
+            yield from _files_in(path)
+
+
+@lru_cache(maxsize=20_000)
+def _sha256(path: Path, stamp: tuple[int, ...]) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,94 @@
+"""A run: one fit, with all that is needed to read it once its input files are gone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import Notice
+from napari_euclid.inference.posterior import Estimate, Posterior
+from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.study.settings import Study
+
+
+@dataclass(frozen=True, eq=False)
+class CellState:
+    """One fitted snapshot, as means over each cell; NaN where the fit did not trust a cell.
+
+    With a preload, all of it is measured from the unloaded shape.
+    """
+
+    number: int  # as in Snapshot
+    invariants: Mapping[str, Floats]  # (E,) each, the law's
+    stretch: Floats  # (E,): the largest principal stretch
+    stress: Floats  # (E, 3, 3): Cauchy, MPa, in the image frame
+
+    @property
+    def von_mises(self) -> Floats:
+        """(E,) in MPa."""
+        squares = (self.stress**2).sum(axis=(1, 2)) - self.stress.trace(axis1=1, axis2=2) ** 2 / 3
+        return (1.5 * squares.clip(0)) ** 0.5
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file or folder that the study names."""
+
+    settings: tuple[str, ...]  # that name it, such as "snapshot.0.displacement"
+    name: str
+    size: int  # bytes
+    sha256: str | None  # None if it could not be read
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A fitted study. Lengths are in mm, forces in N and stresses in MPa."""
+
+    study: Study
+    law: str
+    law_options: Mapping[str, Any]  # as they were in force, for `find_law`
+    posterior: Posterior
+    warnings: tuple[Notice, ...]
+    checks: Mapping[str, Any]  # the checks' figures, as plain JSON values
+    mesh: Mesh
+    frames: Floats | None  # (E, 3, 3) at the cells' centres, with the rows f, s, n
+    states: tuple[CellState, ...]  # one for each of posterior.fields.snapshots
+    left_out: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    inputs: tuple[InputFile, ...]
+    versions: Mapping[str, str]
+    created: str  # ISO 8601, UTC
+    truth: Mapping[str, float]  # of a simulated specimen; else empty
+    folder: Path | None = None  # once it is saved
+
+    @property
+    def parameters(self) -> Mapping[str, Estimate]:
+        """Each parameter's median and 95 % interval, by name."""
+        return self.posterior.estimates
+
+    @property
+    def draws(self) -> Mapping[str, Floats]:
+        """Draws from the posterior, by parameter name."""
+        return self.posterior.draws
+
+    @property
+    def converged(self) -> bool:
+        return self.posterior.converged
+
+    @property
+    def method(self) -> str:
+        return self.posterior.method
+
+    @property
+    def volumes(self) -> Floats:
+        """(E,) in cubic mm."""
+        return self.mesh.volumes.sum(axis=1)
+
+    def __repr__(self) -> str:
+        medians = ", ".join(
+            f"{name} = {estimate.median:.4g} {estimate.unit}".rstrip()
+            for name, estimate in self.parameters.items()
+        )
+        state = "converged" if self.converged else "not converged"
+        return f"<Run of {self.law}, {state}, {len(self.warnings)} warnings: {medians}>"

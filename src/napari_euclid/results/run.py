@@ -1,0 +1,109 @@
+"""Making, saving and reopening a run."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from napari_euclid._messages import InputError, Notice
+from napari_euclid.inference.posterior import Posterior
+from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.results import storage
+from napari_euclid.results.folder import claim_folder, drafted, free_folder
+from napari_euclid.results.provenance import changes, checksums, find_truth, versions
+from napari_euclid.results.record import InputFile, Run
+from napari_euclid.results.states import cell_states
+from napari_euclid.study.experiment import Experiment
+from napari_euclid.study.settings import Study
+
+__all__ = [
+    "Run",
+    "changes",
+    "checksums",
+    "claim_folder",
+    "free_folder",
+    "is_run",
+    "load_run",
+    "make_run",
+    "save_run",
+]
+
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, BadZipFile)
+
+
+def make_run(
+    study: Study,
+    experiment: Experiment,
+    law: Law,
+    posterior: Posterior,
+    checks: Mapping[str, Any],
+    notices: Iterable[Notice] = (),
+    inputs: tuple[InputFile, ...] | None = None,
+) -> Run:
+    """The warnings are the experiment's, `notices` and the posterior's, each once.
+
+    `inputs` are the `checksums` from before the files were read; by default they are taken now.
+    """
+    mesh, frames = experiment.mesh, None
+    if experiment.fibres is not None:
+        cells = np.arange(len(mesh.cells))
+        frames = experiment.fibres(cells, np.tile(mesh.element.centre, (len(cells), 1)))
+    warnings = {(n.code, n.message): n for n in (*experiment.notices, *notices, *posterior.notices)}
+    truth = find_truth(study, law.name)
+    return Run(
+        study=study,
+        law=law.name,
+        law_options=law.options,
+        posterior=posterior,
+        warnings=tuple(warnings.values()),
+        checks=storage.plain(checks),
+        mesh=mesh,
+        frames=frames,
+        states=cell_states(experiment, law, posterior),
+        left_out=experiment.left_out,
+        assumptions=experiment.assumptions,
+        inputs=checksums(study) if inputs is None else inputs,
+        versions=versions(),
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        truth={name: truth[name] for name in law.names if name in truth},
+    )
+
+
+def save_run(run: Run, out: str | Path) -> Run:
+    """Write a run into a new or empty folder, whole or not at all. The result knows its folder."""
+    saved = replace(run, folder=(out := claim_folder(out)))
+    with drafted(out, last=storage.SUMMARY) as draft:
+        storage.write(saved, draft, out)
+    return saved
+
+
+def is_run(path: str | Path) -> bool:
+    """Whether this is a run's folder, or its summary.json."""
+    return (_folder(path) / storage.SUMMARY).is_file()
+
+
+def load_run(path: str | Path) -> Run:
+    """Reopen a run from its folder or its summary.json. Its input files need not exist."""
+    folder = _folder(path)
+    if not is_run(folder):
+        raise InputError(
+            f"{folder} holds no {storage.SUMMARY}; choose the folder that a fit was saved in."
+        )
+    try:
+        return storage.read(folder)
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        fault = f"lacks {Path(error.filename).name}"
+    except _DAMAGE as error:
+        fault = f"is damaged ({error})"
+    raise InputError(f"The run in {folder} {fault}; restore the whole folder, or fit again.")
+
+
+def _folder(path: str | Path) -> Path:
+    path = Path(path).expanduser().absolute()
+    return path.parent if path.name in (storage.SUMMARY, "run.json") and path.is_file() else path

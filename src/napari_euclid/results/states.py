@@ -1,0 +1,76 @@
+"""Invariants, stretch and stress in each cell of a fitted specimen."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_euclid._arrays import Floats
+from napari_euclid.inference.posterior import Posterior
+from napari_euclid.mechanics import material
+from napari_euclid.mechanics.kinematics import deformation_gradients, invariant_values
+from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.mechanics.solid import Solid
+from napari_euclid.results.record import CellState
+from napari_euclid.study.experiment import Experiment
+
+
+def cell_states(experiment: Experiment, law: Law, posterior: Posterior) -> tuple[CellState, ...]:
+    """The states at the optimum, whose displacements and parameters are in equilibrium."""
+    fields, mesh = posterior.fields, experiment.mesh
+    theta = law.vector({name: e.least_squares for name, e in posterior.estimates.items()})
+    preload = np.zeros_like(mesh.nodes) if fields.preload is None else fields.preload
+    fitted = np.isfinite(preload).all(axis=1)[mesh.cells].all(axis=1) & fields.trusted
+    part, nodes = mesh.part(fitted)
+
+    frames = None
+    if experiment.fibres is not None and law.needs_fibres and fitted.any():
+        cells, xi = part.quadrature
+        frames = experiment.fibres(np.flatnonzero(fitted)[cells], xi)
+        if fields.preload is not None:
+            frames = _carried(frames, deformation_gradients(part, -preload[nodes]))
+    solid = Solid(replace(part, nodes=part.nodes - preload[nodes]), law, frames)
+
+    def by_cell(values: Floats) -> Floats:
+        means = np.full((len(fitted), *values.shape[1:]), np.nan, dtype=np.float32)
+        share = part.volumes / part.volumes.sum(axis=1, keepdims=True)
+        grouped = values.reshape(*share.shape, *values.shape[1:])
+        means[fitted] = np.einsum("eq,eq...->e...", share, grouped)
+        return means
+
+    states = []
+    for snapshot in fields.snapshots:
+        with np.errstate(all="ignore"):  # a fit that stalled may leave inverted cells
+            strain = solid.strain((snapshot.displacement + preload)[nodes])
+            F = strain[:9].T.reshape(-1, 3, 3)
+            invariants = invariant_values(law.invariants, F, frames, law.fibre_angle)
+            states.append(
+                CellState(
+                    snapshot.number,
+                    {name: by_cell(values) for name, values in invariants.items()},
+                    by_cell(_largest_stretch(F)),
+                    by_cell(_cauchy(solid, strain, theta) if fitted.any() else F),
+                )
+            )
+    return tuple(states)
+
+
+def _carried(frames: Floats, F: Floats) -> Floats:
+    """Frames (P, 3, 3) after a deformation: the fibre is a material line, the sheet a plane."""
+    f, s, _ = (frames @ F.reshape(-1, 3, 3).swapaxes(1, 2)).swapaxes(0, 1)
+    n = np.cross(f, s)
+    axes = np.stack([f, np.cross(n, f), n], axis=1)
+    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
+
+
+def _largest_stretch(F: Floats) -> Floats:
+    stretch, known = np.full(len(F), np.nan), np.linalg.det(F) > 0
+    stretch[known] = np.sqrt(np.linalg.eigvalsh(F[known].swapaxes(1, 2) @ F[known])[:, -1])
+    return stretch
+
+
+def _cauchy(solid: Solid, strain: Floats, theta: Floats) -> Floats:
+    stress = solid.at_points(material.stress, strain, theta)
+    F, P = (tensor[:9].T.reshape(-1, 3, 3) for tensor in (strain, stress))
+    sigma = P @ F.swapaxes(1, 2) / np.linalg.det(F)[:, None, None]
+    # Where the law sees the cell's mean J, the pressure is the stress that belongs to it.
+    return sigma + stress[9, :, None, None] * np.eye(3) if len(stress) == 10 else sigma

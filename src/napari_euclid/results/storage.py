@@ -1,0 +1,169 @@
+"""Format 1 of a saved run: summary.json, run.json, arrays.npz and study.toml."""
+
+import json
+import math
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_euclid._messages import InputError, Notice
+from napari_euclid.inference.posterior import Estimate, Fields, FittedSnapshot, Posterior
+from napari_euclid.mechanics.elements import ELEMENTS
+from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.results.provenance import settings_by_key
+from napari_euclid.results.record import CellState, InputFile, Run
+from napari_euclid.study.file import load_study, study_text
+from napari_euclid.study.settings import Study
+
+FORMAT = 1
+SUMMARY = "summary.json"
+
+
+def plain(value: Any) -> Any:
+    """Values that strict JSON can hold; a number that is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary(run: Run) -> dict[str, Any]:
+    """What summary.json holds."""
+    return plain(
+        {
+            "format": FORMAT,
+            "law": run.law,
+            "method": run.method,
+            "converged": bool(run.converged),
+            "parameters": {name: vars(estimate) for name, estimate in run.parameters.items()},
+            "warnings": [asdict(notice) for notice in run.warnings],
+            "intervals": {"includes": run.posterior.includes, "omits": run.posterior.omits},
+            "law_options": run.law_options,
+            "left_out": run.left_out,
+            "assumptions": run.assumptions,
+            "truth": run.truth,
+            "diagnostics": run.posterior.diagnostics,
+        }
+    )
+
+
+def write(run: Run, draft: Path, home: Path) -> None:
+    """Write into `draft` a run that will lie in `home`."""
+    posterior, mesh = run.posterior, run.mesh
+    arrays: dict[str, Any] = {}
+
+    def stowed(value: Any) -> Any:
+        """Arrays go into the archive, and leave their key there in their place."""
+        if isinstance(value, Mapping):
+            return {key: stowed(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [stowed(item) for item in value]
+        if not isinstance(value, np.ndarray):
+            return value
+        arrays[key := str(len(arrays))] = value
+        return {"$array": key}
+
+    record = {
+        "created": run.created,
+        "saved_in": str(home),
+        "versions": run.versions,
+        "inputs": [asdict(file) for file in run.inputs],
+        "checks": plain(run.checks),
+        "notices": [asdict(notice) for notice in posterior.notices],
+        "draws": {name: np.asarray(values) for name, values in posterior.draws.items()},
+        "history": {name: np.asarray(values) for name, values in posterior.history.items()},
+        "mesh": {"nodes": mesh.nodes, "cells": mesh.cells, "thickness": mesh.thickness},
+        "element": mesh.element.name,
+        "frames": run.frames,
+        "trusted": posterior.fields.trusted,
+        "preload": posterior.fields.preload,
+        "snapshots": [vars(snapshot) for snapshot in posterior.fields.snapshots],
+        "states": [vars(state) for state in run.states],
+    }
+    for name, content in (("run.json", plain(stowed(record))), (SUMMARY, summary(run))):
+        (draft / name).write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")
+    np.savez(draft / "arrays.npz", **arrays)
+    (draft / "study.toml").write_text(study_text(run.study, home, defaults=True), encoding="utf-8")
+
+
+def read(folder: Path) -> Run:
+    told = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+    if told["format"] > FORMAT:
+        raise InputError(
+            f"The run in {folder} has format {told['format']}, but this version of napari-euclid"
+            f" reads only up to {FORMAT}; upgrade napari-euclid."
+        )
+    with (folder / "arrays.npz").open("rb") as stream, np.load(stream, allow_pickle=False) as kept:
+        record = json.loads(
+            (folder / "run.json").read_text(encoding="utf-8-sig"),
+            object_hook=lambda table: kept[table["$array"]] if list(table) == ["$array"] else table,
+        )
+    snapshots = (_built(FittedSnapshot, snapshot) for snapshot in record["snapshots"])
+    posterior = Posterior(
+        method=told["method"],
+        estimates={name: _built(Estimate, e) for name, e in told["parameters"].items()},
+        draws=record["draws"],
+        converged=told["converged"],
+        history=record["history"],
+        fields=Fields(tuple(snapshots), record["trusted"], record["preload"]),
+        notices=_notices(record["notices"]),
+        includes=tuple(told["intervals"]["includes"]),
+        omits=tuple(told["intervals"]["omits"]),
+        diagnostics=told["diagnostics"],
+    )
+    return Run(
+        study=_relinked(load_study(folder), folder, record.get("saved_in")),
+        law=told["law"],
+        law_options=told["law_options"],
+        posterior=posterior,
+        warnings=_notices(told["warnings"]),
+        checks=record["checks"],
+        mesh=Mesh(element=ELEMENTS[record["element"]], **record["mesh"]),
+        frames=record["frames"],
+        states=tuple(_built(CellState, state) for state in record["states"]),
+        left_out=tuple(told["left_out"]),
+        assumptions=tuple(told["assumptions"]),
+        inputs=tuple(
+            InputFile(tuple(file["settings"]), file["name"], file["size"], file["sha256"])
+            for file in record["inputs"]
+        ),
+        versions=record["versions"],
+        created=record["created"],
+        truth=told["truth"],
+        folder=folder,
+    )
+
+
+def _built(kind: Any, table: dict[str, Any]) -> Any:
+    """A dataclass from the keys that it knows, with NaN back in the place of null."""
+
+    def restored(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: restored(item) for key, item in value.items()}
+        return math.nan if value is None else value
+
+    return kind(**{f.name: restored(table[f.name]) for f in fields(kind) if f.name in table})
+
+
+def _notices(tables: list[dict[str, Any]]) -> tuple[Notice, ...]:
+    return tuple(
+        Notice(t["code"], t["message"], t.get("snapshot"), t.get("place") and tuple(t["place"]))
+        for t in tables
+    )
+
+
+def _relinked(study: Study, folder: Path, saved_in: str | None) -> Study:
+    """A run that was moved without its input files finds them where they were."""
+    lost = {k for k, v in settings_by_key(study) if isinstance(v, Path) and not v.exists()}
+    if not lost or saved_in is None:
+        return study
+    tables = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8-sig"))
+    before = dict(settings_by_key(Study.checked(tables, Path(saved_in))))
+    return study.edited({key: before[key] for key in lost if before[key].exists()})

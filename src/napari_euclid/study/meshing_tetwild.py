@@ -1,0 +1,67 @@
+"""fTetWild in a process of its own: it prints, litters, holds the interpreter and can crash."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from napari_euclid._arrays import Floats, Ints
+from napari_euclid._messages import InputError, Job, Progress
+
+_LONGEST = 1800  # seconds
+
+# With more than one thread the result differs from run to run.
+_SCRIPT = """
+import numpy as np, pytetwild
+given = np.load("surface.npz")
+nodes, cells = pytetwild.tetrahedralize(
+    given["points"], given["triangles"], edge_length_abs=float(given["size"]),
+    epsilon=float(given["epsilon"]), stop_energy=8.0, num_opt_iter=25, num_threads=1,
+)
+np.savez("mesh.npz", nodes=nodes, cells=cells)
+"""
+
+
+def require_mesher() -> None:
+    if find_spec("pytetwild") is None:
+        raise InputError(
+            "Making a mesh needs pytetwild, which is not installed: run "
+            'pip install "napari-euclid[meshing]", or give a mesh file.'
+        )
+
+
+def tetrahedra(
+    points: Floats, triangles: Ints, size: float, envelope: float
+) -> Job[tuple[Floats, Ints]]:
+    """Nodes and cells with edges of about `size`, whose surface is within `envelope` of that given."""
+    low, diagonal = points.min(axis=0), np.linalg.norm(np.ptp(points, axis=0))
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        np.savez(
+            Path(folder, "surface.npz"),
+            points=np.ascontiguousarray((points - low) / diagonal),
+            triangles=np.ascontiguousarray(triangles, dtype=np.int32),
+            size=size / diagonal,
+            epsilon=envelope / diagonal,
+        )
+        quiet, started = subprocess.DEVNULL, time.monotonic()
+        with subprocess.Popen(
+            [sys.executable, "-c", _SCRIPT], cwd=folder, stdin=quiet, stdout=quiet, stderr=quiet
+        ) as process:
+            try:
+                while process.poll() is None and time.monotonic() < started + _LONGEST:
+                    yield Progress("Meshing")
+                    time.sleep(0.1)
+            finally:
+                process.kill()
+        if process.returncode == 0:
+            with np.load(Path(folder, "mesh.npz")) as made:
+                if len(made["cells"]):
+                    return made["nodes"] * diagonal + low, made["cells"].astype(int)
+    raise InputError(
+        f"The mesher could not fill this shape (its exit status was {process.returncode}): "
+        "smooth or close the surface, or try another element size."
+    )

@@ -15,6 +15,7 @@ Kind = Literal["displacement", "forces", "mesh", "fibres", "image"]
 # A unit of length is "nm", "um", "mm", "cm", "m", "in" or VOXEL; None where the file states none.
 # Positions in voxels are 0-based: the centre of the first voxel is the origin.
 VOXEL = "voxel"
+MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
 
 
 class ReadError(ValueError):
@@ -69,7 +70,7 @@ class ForceLog:
         return len(self.lines)
 
     def find(self, name: str) -> str:
-        """The key of the column that the user calls `name`: any letter case, with or without unit."""
+        """The key of the column that the user calls `name`, in any case, with or without unit."""
         from napari_euclid.readers.headings import pick
 
         return pick(name, list(self.columns), "column")

@@ -1,0 +1,166 @@
+"""Fibre maps: tables, arrays of a mesh, volumes of vectors, and images of the helix angle."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_euclid.readers.arrays import array_shapes, load_arrays
+from napari_euclid.readers.carp import CARP_SUFFIXES
+from napari_euclid.readers.columns import (
+    POSITIONS,
+    Roles,
+    components,
+    families,
+    find_family,
+    shared_unit,
+)
+from napari_euclid.readers.displacement_meshes import read_samples, vector_arrays
+from napari_euclid.readers.fibre_volumes import from_angles, is_volume, read_fibre_volume
+from napari_euclid.readers.fields import Options
+from napari_euclid.readers.headings import key, length_unit, listed, pick, split_unit
+from napari_euclid.readers.meshes import MESH_SUFFIXES
+from napari_euclid.readers.opening import AnyPath, existing, refusing, suffix
+from napari_euclid.readers.records import FibreMap, Floats, ReadError
+from napari_euclid.readers.table import read_table
+
+FIBRE_FORMATS = ("table", "mesh", "vectors", "dti", "helix-angle")
+FIBRE_NAME = re.compile(r"f0?|fib(re|er)s?(direction|orientation)?|v1")
+_SHEET_NAME = re.compile(r"s0?|sheets?(direction|orientation)?|v2")
+_NAMED_FIBRES = components("fibre", "fiber", "fibres", "fibers", "f", "f0", "v1", "e1")
+_FIBRES = [*_NAMED_FIBRES, *components("dir", "direction"), *families("v{}", "d{}")]
+_SHEETS = components("sheet", "sheets", "s", "s0", "v2", "e2")
+_ANGLE = re.compile(r"ha|(helix|helical|fibre|fiber)angle|helix")
+
+
+def _angle_column(names: Sequence[str]) -> str | None:
+    return next((name for name in names if _ANGLE.fullmatch(key(split_unit(name)[0]))), None)
+
+
+def names_fibres(names: Sequence[str]) -> bool:
+    directions = find_family(names, _NAMED_FIBRES) or _angle_column(names)
+    return bool(find_family(names, POSITIONS) and directions)
+
+
+def read_fibres(
+    path: AnyPath,
+    *,
+    format: str | None = None,
+    fibre: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    axes: str | None = None,
+    origin: Sequence[float] | None = None,
+    spacing: Sequence[float] | None = None,
+    position_unit: str | None = None,
+    angle_range: Sequence[float] | None = None,
+    worksheet: str | None = None,
+    decimal: str | None = None,
+) -> FibreMap:
+    """Read a fibre map. Each option replaces what the reader would recognise or assume.
+
+    format: one of FIBRE_FORMATS.
+    fibre, sheet: names of arrays; for a volume, `sheet` is a second file beside the first.
+    columns: names for any of x, y, z, fx, fy, fz, sx, sy, sz and angle.
+    axes: the order of the stored components, such as "zyx"; for an angle, the axis at 0 degrees
+        and that at 90, such as "xz".
+    origin, spacing: the first point and the steps (x, y, z) of a volume.
+    angle_range: the angles, in degrees, of the least and greatest value of an integer image.
+    """
+    file = existing(path)
+    format = format and pick(format, FIBRE_FORMATS, "format of fibres")
+    options = Options(
+        format, fibre, columns or {}, None, None, axes, origin, spacing, worksheet, decimal
+    )
+    with refusing(file, "a fibre map"):
+        if format == "mesh" or suffix(file) in (*MESH_SUFFIXES, ".npz", ".mat"):
+            fibres = _from_arrays(file, options, sheet)
+        elif format != "table" and is_volume(file):
+            fibres = read_fibre_volume(file, options, sheet, angle_range)
+        else:
+            fibres = _from_table(file, options, sheet)
+        unit = length_unit(position_unit) or fibres.position_unit
+        return _checked(file, replace(fibres, position_unit=unit))
+
+
+def _from_table(path: Path, options: Options, sheet: str | None) -> FibreMap:
+    table = read_table(path, worksheet=options.worksheet, decimal=options.decimal)
+    roles, assumed = Roles(table, options.columns), table.assumptions
+    roles.check(["x", "y", "z", "fx", "fy", "fz", "sx", "sy", "sz", "angle"])
+    names = table.names
+    if not table.has_header and not options.columns and len(names) in (6, 9):
+        positions, fibres, sheets = names[:3], names[3:6], names[6:]
+        assumed += ("The table has no header, and was taken for position, fibre and sheet.",)
+    else:
+        chosen = [components(re.sub("[{}]", "", n)) if n else [] for n in (options.array, sheet)]
+        positions = roles.vector("xyz", POSITIONS)
+        fibres = roles.vector(["fx", "fy", "fz"], chosen[0] + _FIBRES)
+        sheets = roles.vector(["sx", "sy", "sz"], chosen[1] + _SHEETS)
+    angle = roles.one("angle") or (None if fibres else _angle_column(names))
+    lone = [n for n in names if not sheets and any(key(n) in family for family in _SHEETS[:9:3])]
+    if (
+        not positions
+        or not (angle or len(fibres) == len(positions))
+        or lone
+        or (sheets and len(sheets) != len(positions))
+    ):
+        raise ReadError(
+            f"{path.name} needs the columns x, y, z and fx, fy, fz, with all or none of sx, sy, "
+            f"sz, and has {listed(names)}; rename them, or name them under `columns`."
+        )
+    if angle:
+        radians = table.columns[angle].unit == "rad"
+        fibre, note = from_angles(table.numbers(angle) * (180 / np.pi if radians else 1), options)
+        options, assumed = replace(options, axes=None), (*assumed, note)
+    else:
+        fibre = options.in_xyz(table.stack(fibres))
+    points = options.in_xyz(table.stack(positions))
+    second = options.in_xyz(table.stack(sheets)) if sheets else None
+    return FibreMap("table", points, fibre, second, shared_unit(table, positions), assumed)
+
+
+def _from_arrays(path: Path, options: Options, sheet: str | None) -> FibreMap:
+    if suffix(path) in (".npz", ".mat"):
+        arrays = load_arrays(path, list(array_shapes(path)))
+        places = pick("points", list(arrays), "array")
+        samples = [(options.in_xyz(arrays.pop(places)), arrays)]
+    else:
+        samples = read_samples(path, options)[0]
+    vectors = vector_arrays(samples)
+    usual = [name for name in vectors if FIBRE_NAME.fullmatch(key(name))] or ["fibre"]
+    name = pick(options.array or usual[0], list(vectors), "vector array")
+    points, arrays = vectors[name]
+    beside = [other for other in vectors if vectors[other][0] is points and other != name]
+    sheet = sheet or next((other for other in beside if _SHEET_NAME.fullmatch(key(other))), None)
+    second = options.in_xyz(arrays[pick(sheet, beside, "vector array")]) if sheet else None
+    unit = "um" if suffix(path) in CARP_SUFFIXES else None
+    return FibreMap("mesh", points, options.in_xyz(arrays[name]), second, unit)
+
+
+def _unit(vectors: Floats) -> Floats:
+    """NaN for a vector of no length."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+
+
+def _checked(path: Path, fibres: FibreMap) -> FibreMap:
+    fibre, assumed = _unit(fibres.fibre), list(fibres.assumptions)
+    sheet = None if fibres.sheet is None else _unit(fibres.sheet)
+    if sheet is not None and np.isnan(sheet).any(axis=1).all():
+        sheet = None
+        assumed.append("The sheet directions are all empty or zero, and were not used.")
+    keep = np.isfinite(np.hstack([fibres.points, fibre, fibre if sheet is None else sheet]))
+    keep = keep.all(axis=1)
+    if not keep.any():
+        raise ReadError(f"{path.name} has no usable direction: all are empty or zero; check it.")
+    if not keep.all():
+        assumed.append(f"Points with no direction ({np.count_nonzero(~keep)}) were left out.")
+    return replace(
+        fibres,
+        points=fibres.points[keep],
+        fibre=fibre[keep],
+        sheet=None if sheet is None else sheet[keep],
+        assumptions=tuple(assumed),
+    )

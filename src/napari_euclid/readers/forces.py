@@ -1,0 +1,62 @@
+"""Force logs: CellScale, Instron, Zwick, ElectroForce, Deben, workbooks and any other table."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_euclid.readers.euclid import is_euclid_folder, read_reactions
+from napari_euclid.readers.headings import FORCE_UNITS, key, split_unit
+from napari_euclid.readers.opening import AnyPath, existing
+from napari_euclid.readers.records import ForceLog
+from napari_euclid.readers.table import read_table
+
+_MACHINES = {
+    "cellscale": {"setname", "cycle"},
+    "zwick": {"standardkraft"},
+    "electroforce": {"elapsedtime", "load"},
+    "deben": {"point", "elongation", "force", "motorspeed"},
+    "instron": {"time", "extension", "load"},
+}
+_FORCE = re.compile(r"force|load|kraft|reaction")
+_TIME = re.compile(r"time|zeit|temps|^t$|^seconds$")
+
+
+def _stem(name: str) -> str:
+    return key(split_unit(name)[0])
+
+
+def names_a_force(names: Sequence[str], units: Sequence[str | None]) -> bool:
+    return any(unit in FORCE_UNITS for unit in units) or any(_FORCE.search(_stem(n)) for n in names)
+
+
+def read_forces(
+    path: AnyPath, *, worksheet: str | None = None, decimal: str | None = None
+) -> ForceLog:
+    """Every column of a log, neither tared nor averaged, or the reactions of a EUCLID folder."""
+    file = existing(path)
+    if is_euclid_folder(file):
+        return read_reactions(file)
+    table = read_table(file, worksheet=worksheet, decimal=decimal, keep_gaps=True)
+    stems = {_stem(name): name for name in table.names}
+    machine = next((name for name, marks in _MACHINES.items() if marks <= set(stems)), "table")
+    columns = {name: column.values for name, column in table.columns.items()}
+    units = {name: column.unit for name, column in table.columns.items()}
+    assumed = list(table.assumptions)
+    if not table.has_header:
+        assumed.append("The table has no header, so its columns are called 1, 2, and so on.")
+    if not any(unit in FORCE_UNITS for unit in units.values()):
+        assumed.append("The file names no unit of force; the study's is used.")
+    times = [name for stem, name in stems.items() if _TIME.search(stem)]
+    time = next((name for name in times if np.isfinite(columns[name]).any()), None)
+    if machine == "deben":
+        time = stems["point"]
+        units[time] = "s"
+        assumed.append(f"The column {time!r} of a Deben log was taken for the time in seconds.")
+    if time is not None and (back := np.flatnonzero(np.diff(columns[time]) < 0)).size:
+        assumed.append(
+            f"The time runs backwards at line {table.lines[back[0] + 1]}, "
+            "so a time window may take rows from more than one part of the test."
+        )
+    text = {name: column.text for name, column in table.columns.items()}
+    return ForceLog(machine, columns, units, table.lines, text, time, tuple(assumed))

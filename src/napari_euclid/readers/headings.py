@@ -1,0 +1,114 @@
+"""Column and array names as people write them, and the units that they carry."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from napari_euclid.readers.records import VOXEL, ReadError
+
+_SPELLINGS = {
+    "nm": "nanometer nanometre",
+    "um": "μm micron micrometer micrometre",
+    "mm": "millimeter millimetre",
+    "cm": "centimeter centimetre",
+    "m": "meter metre",
+    "in": "inch inches",
+    VOXEL: "voxels vox vx px pix pixel",
+    "uN": "μn micronewton",
+    "mN": "millinewton",
+    "cN": "centinewton",
+    "N": "newton",
+    "kN": "kilonewton",
+    "gf": "g gram",
+    "kgf": "kg",
+    "lbf": "lb lbs",
+    "ms": "msec millisecond",
+    "s": "sec second sek",
+    "min": "minute",
+    "h": "hr hour",
+    "deg": "° degree",
+    "rad": "radian",
+}
+_UNITS = {
+    spelling + plural: unit
+    for unit, others in _SPELLINGS.items()
+    for spelling in (unit.lower(), *others.split())
+    for plural in ("", "s" if len(spelling) > 2 else "")
+}
+# Units of other channels: they mark a row of units, but are not looked for at the end of a name.
+_OTHERS = {
+    unit.lower(): unit
+    for unit in ("%", "V", "mV", "Pa", "kPa", "MPa", "GPa", "°C", "Hz", "mm/mm", "mm/s", "mm/min")
+}
+LENGTH_UNITS = ("nm", "um", "mm", "cm", "m", "in", VOXEL)
+FORCE_UNITS = ("uN", "mN", "cN", "N", "kN", "gf", "kgf", "lbf")
+TIME_UNITS = ("ms", "s", "min", "h")
+
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]\s*", re.DOTALL)
+_TRAILING = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)")
+
+
+def folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().strip()
+
+
+def key(name: str) -> str:
+    """A name without letter case, spaces or punctuation; the signs of `x+` and `x-` are kept."""
+    return re.sub(r"[^\w+-]|_|(?<=\w)-(?=\w)", "", folded(name))
+
+
+def unit_of(text: str) -> str | None:
+    """Our spelling of a unit, bracketed or not; None if the text is no unit that we know."""
+    plain = folded(text).strip("()[]{} ").rstrip(".")
+    return _UNITS.get(plain) or _OTHERS.get(plain)
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """`Force (mN)`, `Force_mN`, `Force / mN` and `Force in mN` all give `Force` and `mN`."""
+    if (match := _BRACKETED.fullmatch(name)) and (unit := unit_of(match[2])):
+        return match[1], unit
+    if (match := _TRAILING.fullmatch(name.strip())) and (unit := _UNITS.get(folded(match[2]))):
+        # `load_g`, `cell_h`, `cell_m` and `load_in` are more often labels than units.
+        labels = ("g", "h") if len(match[1]) == 1 else ("g", "h", "in")
+        if folded(match[2]) not in labels:
+            return match[1], unit
+    return name, None
+
+
+def matches(name: str, names: Sequence[str]) -> list[str]:
+    """The closest spellings of `name`: exact, else in any case and spacing, else without units."""
+    stem, unit = split_unit(name)
+    parts = [(other, *split_unit(other)) for other in names]
+    return (
+        [other for other in names if other == name]
+        or [other for other in names if key(other) == key(name)]
+        or [other for other, bare, _ in parts if key(bare) == key(name)]
+        or [other for other, bare, own in parts if key(bare) == key(stem) and own in (None, unit)]
+    )
+
+
+def pick(name: str, names: Sequence[str], what: str) -> str:
+    """The one of `names` that the user means; the refusal lists those there are."""
+    found = matches(name, names)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise ReadError(f"{name!r} fits more than one {what}; name one of {listed(found)}.")
+    if not names:
+        raise ReadError(f"There is no {what} {name!r}: the file holds none; check the file's name.")
+    near = difflib.get_close_matches(name, names, n=1)
+    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    raise ReadError(f"There is no {what} {name!r}{hint}; name one of {listed(names)}.")
+
+
+def listed(names: Sequence[str], most: int = 40) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def length_unit(text: str | None) -> str | None:
+    """Our spelling of a unit of length that the user chose."""
+    if text is not None and unit_of(text) not in LENGTH_UNITS:
+        raise ReadError(f"{text!r} is no unit of length; use one of {listed(LENGTH_UNITS)}.")
+    return None if text is None else unit_of(text)

@@ -1,0 +1,143 @@
+"""Telling what a file holds from its name and its first bytes."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from napari_euclid.readers.arrays import array_shapes, is_zarr, open_npy
+from napari_euclid.readers.carp import CARP_SUFFIXES
+from napari_euclid.readers.davis import is_davis
+from napari_euclid.readers.displacement_arrays import DISPLACEMENT_NAME, holds_displacements
+from napari_euclid.readers.displacement_meshes import SPAM_TIFF
+from napari_euclid.readers.displacement_tables import names_displacements
+from napari_euclid.readers.euclid import ELEMENTS, NODES, is_euclid_folder
+from napari_euclid.readers.fibres import FIBRE_NAME, names_fibres
+from napari_euclid.readers.fields import Grid, components_last
+from napari_euclid.readers.forces import names_a_force
+from napari_euclid.readers.headings import key
+from napari_euclid.readers.medical import MEDICAL_SUFFIXES, open_volume
+from napari_euclid.readers.meshes import MESH_SUFFIXES
+from napari_euclid.readers.opening import AnyPath, existing, head, refusing, suffix
+from napari_euclid.readers.records import Kind, ReadError
+from napari_euclid.readers.table import peek_table
+from napari_euclid.readers.tiff import TIFF_SUFFIXES
+from napari_euclid.readers.vtk_files import is_vtk_grid
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".disp", ".mtr", ".xlsx", ".xlsm")
+_FIBRE_FILE = re.compile(r"(^|[^a-z])(v[123]|vec|eigen_?vec|fib(re|er)s?)([^a-z\d]|$)")
+_ANGLE_FILE = re.compile(r"helix|^ha([^a-z]|$)|_ha$")
+_ARRAY_NAME = re.compile(rb'Name="([^"]*)"|\nVECTORS +(\S+)|\n(\S+) 3 \d+ (?:float|double)')
+_SEARCHED = 2**25  # bytes of a mesh file in which the names of its arrays are looked for
+
+
+def recognise(path: AnyPath) -> Kind | None:
+    """The kind of a file of ours, or None. It never raises, and reads little of a large file.
+
+    A plain TIFF, folder of slices, array or table gives None: napari has readers for those.
+    """
+    try:
+        file = existing(path)
+        with refusing(file, "a file of a known kind"):
+            return _folder(file) if file.is_dir() else _file(file)
+    except (ReadError, OSError):
+        return None
+
+
+def _folder(path: Path) -> Kind | None:
+    if is_euclid_folder(path):
+        return "displacement" if (path / NODES).is_file() else "mesh"
+    if is_zarr(path / "vectors") or any(path.glob("eigen_vec*.npy")):
+        return "fibres"
+    if _ANGLE_FILE.search(path.stem.lower()):
+        return "fibres"
+    return "image" if is_zarr(path) else None
+
+
+def _file(path: Path) -> Kind | None:
+    ending, name = suffix(path), path.name.lower().split(".")[0]
+    if path.name == ELEMENTS:
+        return "mesh"
+    if ending in TIFF_SUFFIXES:
+        if SPAM_TIFF.fullmatch(path.name):
+            return "displacement"
+        if _ANGLE_FILE.search(name):
+            return "fibres"
+        return None
+    if ending in MESH_SUFFIXES:
+        return _mesh(path)
+    if ending in (*MEDICAL_SUFFIXES, ".npy"):
+        return _volume(path, name)
+    if ending in (".npz", ".mat"):
+        if holds_displacements(path):
+            return "displacement"
+        return "fibres" if any(FIBRE_NAME.fullmatch(key(n)) for n in array_shapes(path)) else None
+    return _table(path, name) if ending in TABLE_SUFFIXES else None
+
+
+def _mesh(path: Path) -> Kind | None:
+    """A mesh with one array called `displacement` or the like is a field; with several, a mesh."""
+    ending = suffix(path)
+    if ending in CARP_SUFFIXES:
+        return "fibres" if ending == ".lon" else "mesh"
+    if ending == ".pvd":
+        return "displacement"
+    if ending not in (".vtk", ".vtu", ".vti", ".vtr", ".vts", ".vtp", ".xdmf", ".xmf"):
+        return "mesh"
+    found = _ARRAY_NAME.findall(head(path, _SEARCHED))
+    names = {key(b"".join(groups).decode("latin-1")) for groups in found}
+    if any(DISPLACEMENT_NAME.fullmatch(name) for name in names):
+        return "displacement"
+    if not is_vtk_grid(path):
+        return "mesh"
+    if any(FIBRE_NAME.fullmatch(name) for name in names):
+        return "fibres"
+    surface = ending == ".vtp" or b"POLYDATA" in head(path, 1024)
+    return "mesh" if surface else "displacement" if names else None
+
+
+def _volume(path: Path, name: str) -> Kind | None:
+    if suffix(path) == ".npy":
+        data = open_npy(path)
+        if data.ndim == 2 and data.shape[1] in (6, 9) and data.dtype.kind == "f":
+            return "fibres" if _are_axes(data[:1000, 3:6]) else "displacement"
+        if data.ndim != 4 or data.dtype.kind != "f":
+            return "fibres" if _ANGLE_FILE.search(name) else None
+        data = components_last(path, data)
+    else:
+        try:
+            volume = open_volume(path)
+        except ReadError:
+            return "image"  # reading it then says what is wrong, or which library is missing
+        data = volume.data
+        if data.shape[3:] != (3,) or data.dtype.kind != "f":
+            return "fibres" if _ANGLE_FILE.search(name) else "image"
+        if volume.format == "nifti" and not volume.intent:
+            return "fibres"
+    if _FIBRE_FILE.search(name):
+        return "fibres"
+    # A compressed volume would have to be unpacked whole.
+    if isinstance(data, np.memmap) and _are_axes(Grid(data.shape[:3], 1000).sample(data)):
+        return "fibres"
+    return "displacement"
+
+
+def _are_axes(vectors: np.ndarray) -> bool:
+    lengths = np.linalg.norm(vectors, axis=1)
+    lengths = lengths[lengths > 0]
+    return bool(lengths.size and np.allclose(lengths, 1, atol=0.01))
+
+
+def _table(path: Path, name: str) -> Kind | None:
+    if is_davis(path):
+        return "displacement"
+    layout = peek_table(path)
+    if layout.names[:1] == ("index",) and "axis-0" in layout.names:  # napari's points and shapes
+        return None
+    if names_displacements(layout.names):
+        return (
+            "fibres" if _FIBRE_FILE.search(name) and names_fibres(layout.names) else "displacement"
+        )
+    if names_fibres(layout.names):
+        return "fibres"
+    return "forces" if names_a_force([name, *layout.names], layout.units) else None

@@ -69,3 +69,7 @@ class Fibres(Section):
         self.at_most_one("file", "rule", "strokes", "structure_tensor")
         self.at_most_one("fibre", "rule", "strokes", "structure_tensor")
         return self
+
+    @property
+    def given(self) -> bool:
+        return bool(self.fibre or self.file or self.rule or self.strokes or self.structure_tensor)

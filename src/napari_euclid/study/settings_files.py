@@ -138,8 +138,11 @@ class SnapshotSettings(Load):
 class DisplacementSettings(Section):
     """What holds for all displacement files."""
 
-    series: Literal["cumulative", "incremental"] = setting(
-        "cumulative", "Series", "Each against the reference scan, or against the scan before."
+    series: Literal["cumulative", "incremental"] | None = setting(
+        None,
+        "Series",
+        "Each against the reference scan, or against the scan before; by default cumulative, unless"
+        " the files say otherwise.",
     )
     subset: Positive | PerAxis | None = setting(
         None, "Subset size", "The full width of a correlation subset, along the file's axes."

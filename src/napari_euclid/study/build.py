@@ -1,0 +1,185 @@
+"""From a Study to an Experiment."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from napari_euclid._messages import InputError, Job, Notice, Progress
+from napari_euclid.mechanics.elements import QUADRATIC
+from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.study.boundaries import select_boundaries
+from napari_euclid.study.cuts import scale_known
+from napari_euclid.study.displacements import (
+    Measured,
+    load_repeat,
+    measuring,
+    on_nodes,
+    subset_edges,
+)
+from napari_euclid.study.euclid import euclid_snapshots
+from napari_euclid.study.experiment import Displacements, Experiment, Snapshot, Systematics
+from napari_euclid.study.fibres import fibre_field
+from napari_euclid.study.file import input_files
+from napari_euclid.study.force_notices import force_notices
+from napari_euclid.study.forces import Readings, load_readings
+from napari_euclid.study.frames import landmark_misfit, rig_axes
+from napari_euclid.study.geometry import loading_geometry
+from napari_euclid.study.law import check_law, study_law
+from napari_euclid.study.leaving_out import leave_out
+from napari_euclid.study.reading import stamp
+from napari_euclid.study.settings import Study
+from napari_euclid.study.settings_geometry import per_axis
+from napari_euclid.study.surface import outer_surface
+
+__all__ = ["build_experiment", "study_law"]
+
+
+def build_experiment(study: Study) -> Job[Experiment]:
+    """Read and check all that the study names. Quick refusals come before the slow meshing."""
+    check_law(study)
+    snapshots, readings, measured = yield from _measurements(study)
+    geometry = yield from loading_geometry(study)
+    if measured.dimension < geometry.mesh.dim:
+        raise InputError(
+            "The displacements are two-dimensional, but the mesh is a volume; use volume"
+            " correlation, or a plane mesh of triangles."
+        )
+    yield Progress("Finding the boundaries")
+    mesh, fields, nodal = _mesh_to_fit(study, geometry.mesh, [s.displacements for s in snapshots])
+    boundaries, boundary_notices = select_boundaries(study, mesh)
+    fields, left_out = leave_out(study, mesh, fields)
+    snapshots = [_finished(study, *pair) for pair in zip(snapshots, fields, strict=True)]
+    repeat = load_repeat(study)
+    yield Progress("Placing the fibres")
+    fibres = fibre_field(study, mesh)
+
+    notices = [*geometry.notices, *boundary_notices, *measured.notices, *readings.notices]
+    notices += force_notices(study, readings, boundaries, snapshots)
+    notices += [*(fibres.notices if fibres else ()), *_calliper(study, mesh), *_landmarks(study)]
+    assumptions = [*geometry.assumptions, *measured.assumptions, *readings.assumptions]
+    assumptions += fibres.assumptions if fibres else ()
+    skipped = [f"snapshot {n}" for n, s in enumerate(study.snapshot, 1) if s.leave_out]
+    preload = {cell: reading.force for cell, reading in (readings.reference or {}).items()}
+    noise, stated = study.noise.displacement, study.systematics
+    return Experiment(
+        mesh=mesh,
+        boundaries=boundaries,
+        snapshots=tuple(snapshots),
+        fibres=fibres.field if fibres else None,
+        on_nodes=nodal,
+        rig=rig_axes(study),
+        preload=preload if any(preload.values()) else None,
+        displacement_noise=np.array(per_axis(noise)) * study.units.mm if noise else None,
+        repeat=leave_out(study, mesh, [repeat])[0][0] if repeat else None,
+        subset=subset_edges(study),
+        systematics=Systematics(
+            stated.thickness * study.units.mm / _thickness(mesh),
+            stated.gain,
+            float(np.radians(stated.fibre_angle)),
+        ),
+        sheet_rule=fibres.sheet_rule if fibres else None,
+        scale_known=scale_known(boundaries),
+        left_out=(*skipped, *measured.left_out, *left_out),
+        assumptions=tuple(dict.fromkeys(assumptions)),
+        notices=tuple(notices),
+    )
+
+
+def _measurements(study: Study) -> Job[tuple[list[Snapshot], Readings, Measured]]:
+    if study.euclid is not None:
+        return list(euclid_snapshots(study)), Readings({}), Measured({}, dimension=2)
+    numbers = [n for n, snapshot in enumerate(study.snapshot, 1) if not snapshot.leave_out]
+    if not numbers:
+        raise InputError(
+            "The study has no snapshot to fit; add a [[snapshot]] for each loaded scan."
+        )
+    for path in input_files(study.edited(snapshot=None)):
+        stamp(path, "The study")
+    readings = load_readings(study)
+    if not any(r.force for cells in readings.snapshots.values() for r in cells.values()):
+        raise InputError(
+            "Every force is zero; check the load cells' columns, the rows and the tare."
+        )
+    measured = yield from measuring(study, numbers)
+    snapshots = [
+        Snapshot(
+            number,
+            measured.fields[number],
+            {cell: reading.force for cell, reading in cells.items()},
+            {cell: reading.noise for cell, reading in cells.items() if reading.noise},
+        )
+        for number, cells in readings.snapshots.items()
+    ]
+    return snapshots, readings, measured
+
+
+def _mesh_to_fit(
+    study: Study, mesh: Mesh, fields: list[Displacements]
+) -> tuple[Mesh, list[Displacements], bool]:
+    """The mesh at its final order, the fields, and whether these are in the order of its nodes."""
+    if mesh.dim == 2:
+        fields = [Displacements(f.points * [1, 1, 0], f.values * [1, 1, 0]) for f in fields]
+    order = study.mesh.order
+    if order == "quadratic" and mesh.element.linear is None:
+        if mesh.element not in QUADRATIC:
+            raise InputError("Bricks cannot be made quadratic; remove order from [mesh].")
+        mesh = _raised(mesh)
+    nodal = [found for field in fields if (found := on_nodes(field, mesh)) is not None]
+    if len(nodal) == len(fields):
+        return mesh, nodal, True
+    if order == "auto" and study.inference.method == "noise-aware" and mesh.element in QUADRATIC:
+        mesh = _raised(mesh)
+    return mesh, fields, False
+
+
+@lru_cache(maxsize=2)
+def _raised(mesh: Mesh) -> Mesh:
+    from napari_euclid.study.meshing_curved import raise_curved
+
+    return raise_curved(mesh)
+
+
+def _finished(study: Study, snapshot: Snapshot, field: Displacements) -> Snapshot:
+    if len(field.valid.points) < 4:
+        raise InputError(
+            f"Snapshot {snapshot.number} has fewer than four valid points left; leave out less, or"
+            " leave out the snapshot."
+        )
+    noise = snapshot.force_noise
+    if study.noise.force is not None:
+        noise = dict.fromkeys(snapshot.forces, study.noise.force * study.units.newtons)
+    return replace(snapshot, displacements=field, force_noise=noise)
+
+
+def _thickness(mesh: Mesh) -> float:
+    return mesh.thickness if mesh.dim == 2 else outer_surface(mesh).thickness
+
+
+def _calliper(study: Study, mesh: Mesh) -> Iterator[Notice]:
+    stated, mm = study.systematics, study.units.mm
+    if stated.calliper is None:
+        return
+    meshed, measured = _thickness(mesh), stated.calliper * mm
+    if abs(meshed - measured) > max(0.02 * measured, 2 * stated.thickness * mm):
+        yield Notice(
+            "thickness-mismatch",
+            f"The mesh is {meshed:.3g} mm thick, but the calliper gave {measured:.3g} mm, by which"
+            f" every stiffness would change by {100 * (meshed / measured - 1):+.0f} %; check the"
+            " mask and the voxel size, or state the thickness error under [systematics].",
+        )
+
+
+def _landmarks(study: Study) -> Iterator[Notice]:
+    for name in ("mesh", "displacements", "fibres"):
+        transform = getattr(study, name).transform
+        if len(transform.landmarks) < 2:
+            continue
+        misfit = landmark_misfit(transform)
+        if misfit > 0.03 * np.linalg.norm(np.ptp([p.target for p in transform.landmarks], axis=0)):
+            yield Notice(
+                "landmarks-disagree",
+                f"The landmarks of [{name}] still lie {misfit:.3g} {study.units.length} apart after"
+                " their fit; check each pair, the unit and the scale.",
+            )

@@ -1,0 +1,32 @@
+"""Measured displacements, carried to the mesh's nodes."""
+
+import numpy as np
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import InputError
+from napari_euclid.study.experiment import Displacements, Experiment
+from napari_euclid.study.local_fit import Cloud
+
+
+def nodal_displacements(experiment: Experiment, index: int) -> Floats:
+    """(N, 3) in mm, for `experiment.snapshots[index]`; finite at every node.
+
+    Data on the nodes are returned as they are, with only their gaps filled.
+    """
+    measured = experiment.snapshots[index].displacements
+    if not experiment.on_nodes:
+        return smoothed(measured, experiment.mesh.nodes)
+    values = np.array(measured.values)
+    gaps = ~np.isfinite(values).all(axis=1)
+    if gaps.any():
+        values[gaps] = smoothed(measured, measured.points[gaps])
+    return values
+
+
+def smoothed(measured: Displacements, points: Floats) -> Floats:
+    """The field at (M, 3) points, by a local quadratic fit that resists outliers."""
+    valid = measured.valid
+    if not len(valid.points):
+        raise InputError("A snapshot has no valid displacement; check its file, or leave it out.")
+    cloud = Cloud(valid.points)
+    return cloud.fit(valid.values, cloud.place(points), robust=True)

@@ -85,4 +85,16 @@ def _explained(out: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = error.strerror or error
-        raise InputError(f"Cannot write to {out} ({reason}); choose another folder.") from None
+        raise InputError(f"Cannot write to {out} ({reason}); choose another place.") from None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write or replace one file, which is never left half written."""
+    draft = path.with_name(f"{_DRAFT}{uuid.uuid4().hex}")
+    with _explained(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +12,17 @@ import numpy as np
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.kinematics import AT_REST, ISOTROPIC
+from napari_euclid.mechanics.laws.expansion import (
+    VOLUMETRIC,
+    Expansion,
+    NotExpandableError,
+    Summand,
+)
 from napari_euclid.mechanics.laws.terms import TENSION_SWITCHES, VOLUMETRIC_TERMS
 
 _OPTIONS = ("tension", "volumetric")
+# A misspelt invariant must not pass for a parameter; the words name columns of a saved run.
+_RESERVED = re.compile(r"I_?\d\w*|I_?[fsn]{1,2}|step|elbo|chain|draw")
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,7 @@ class Parameter:
     is_stress: bool  # the energy is linear in the stresses, which are in MPa
     low: float = 0.0
     high: float = math.inf
+    example: float | None = None  # a plausible value, to simulate with
 
     @property
     def unit(self) -> str:
@@ -51,6 +61,11 @@ class Law:
         return not ISOTROPIC.issuperset(self.invariants)
 
     @property
+    def example(self) -> dict[str, float]:
+        """Plausible values to simulate with; empty if the law declares none."""
+        return {p.name: p.example for p in self.parameters if p.example is not None}
+
+    @property
     def options(self) -> dict[str, Any]:
         """The options that bear on this law, as `find_law` takes them."""
         options: dict[str, Any] = {}
@@ -72,6 +87,29 @@ class Law:
         }
         return self.function(*(known[name] for name in self.arguments))
 
+    def summands(self, values: Mapping[str, float]) -> tuple[Summand, ...]:
+        """The energy term by term, without those that are zero; raises NotExpandableError."""
+
+        def tension(x: Expansion) -> Expansion:
+            if self.tension_switch == "smooth":
+                raise NotExpandableError("its tension switch is smooth")
+            return x.in_tension() if self.tension_switch == "sharp" else x
+
+        known = {
+            **{name: Expansion.symbol(name, rest) for name, rest in AT_REST.items()},
+            **{name: float(values[name]) for name in self.names},
+            "tension": tension,
+            "volumetric": lambda J: J.of_volume(VOLUMETRIC),
+        }
+        try:
+            return self.function(*(known[name] for name in self.arguments)).summands
+        except NotExpandableError:
+            raise
+        except (TypeError, AttributeError, ValueError):
+            raise NotExpandableError(
+                "it uses more than sums, whole powers, exponential(), tension() and volumetric()"
+            ) from None
+
     def vector(self, values: Mapping[str, float]) -> Floats:
         """theta, from parameters by name."""
         if set(values) != set(self.names):
@@ -88,11 +126,12 @@ class Law:
         function: Callable[..., Any],
         stresses: Sequence[str],
         ranges: Mapping[str, tuple[float, float]],
+        example: Mapping[str, float],
     ) -> "Law":
         # A trailing underscore lets a keyword, such as lambda, be a parameter.
         arguments = tuple(a.removesuffix("_") for a in inspect.signature(function).parameters)
         names = [a for a in arguments if a not in AT_REST and a not in _OPTIONS]
-        if unknown := {*stresses, *ranges} - set(names):
+        if unknown := {*stresses, *ranges, *example} - set(names):
             raise InputError(
                 f"The law {name} declares {', '.join(sorted(unknown))}, "
                 f"but its function's parameters are {', '.join(names)}: make the names agree."
@@ -102,5 +141,18 @@ class Law:
                 f"The law {name} needs a parameter that is a stress, and an argument that is "
                 f"one of the invariants {', '.join(AT_REST)}."
             )
-        parameters = (Parameter(n, n in stresses, *ranges.get(n, ())) for n in names)
-        return cls(name, function, arguments, tuple(parameters))
+        if wrong := [n for n in names if _RESERVED.fullmatch(n)]:
+            raise InputError(
+                f"The law {name} has the argument {wrong[0]}, which is no invariant and cannot be "
+                f"a parameter: rename it, or use one of {', '.join(AT_REST)}."
+            )
+        parameters = tuple(
+            Parameter(n, n in stresses, *ranges.get(n, (0.0, math.inf)), example.get(n))
+            for n in names
+        )
+        if empty := [p.name for p in parameters if not p.low < p.high]:
+            raise InputError(f"The law {name} gives {empty[0]} an empty range: write (low, high).")
+        made = cls(name, function, arguments, parameters)
+        if example:
+            made.vector(example)
+        return made

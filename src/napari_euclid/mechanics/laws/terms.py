@@ -6,13 +6,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from napari_euclid.mechanics.laws.expansion import LOG_J, Expansion
+
 Term = Callable[[Any], Any]
 
 _SMOOTHNESS = 100.0  # the smooth switch turns on over about 0.01 of an invariant
 
 
 def exponential(a: Any, b: Any, x: Any) -> Any:
-    return a / (2 * b) * jnp.expm1(b * x)
+    """a/(2b) [exp(b x) - 1], which is a x / 2 where b is 0."""
+    if isinstance(x, Expansion):
+        return x.exponential(a, b)
+    small = jnp.abs(b) < 1e-7
+    return a / 2 * (small * x * (1 + b * x / 2) + ~small * jnp.expm1(b * x) / (b + small))
+
+
+def log_volume(J: Any) -> Any:
+    return J.of_volume(LOG_J) if isinstance(J, Expansion) else jnp.log(J)
 
 
 TENSION_SWITCHES: dict[str, Term] = {

@@ -1,0 +1,109 @@
+"""A run's numbers as tables: rounded for reading, or exact as CSV."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_euclid.inference.posterior import Estimate
+from napari_euclid.results.record import Run
+from napari_euclid.study.units import MEGAPASCALS
+
+Rows = Sequence[Sequence[Any]]
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# A spreadsheet may split a line at other marks than ours, so a formula may start after any.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
+
+
+def csv_text(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe; NaN is left blank."""
+    stream = io.StringIO()
+    csv.writer(stream, delimiter=delimiter).writerows([_cell(c) for c in row] for row in rows)
+    return stream.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return value if _NUMBER.fullmatch(value) else _FORMULA.sub(r"\1'", value)
+    return "" if isinstance(value, float | np.floating) and math.isnan(value) else value
+
+
+def column_rows(columns: Mapping[str, Any]) -> Rows:
+    """A header and rows, from columns of one length."""
+    return [list(columns), *zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True)]
+
+
+def stress_unit(stresses: Iterable[float]) -> tuple[str, float]:
+    """A unit in which these stresses in MPa read well, and the factor that converts them to it."""
+    sizes = [abs(value) for value in stresses if value and math.isfinite(value)]
+    typical = float(np.median(sizes)) if sizes else 1.0
+    name = "MPa" if typical >= 0.2 else "kPa" if typical >= 1e-5 else "Pa"
+    return name, 1 / MEGAPASCALS[name]
+
+
+def display_units(*runs: Run) -> dict[str, tuple[str, float]]:
+    """For each parameter of the runs, the unit to show it in and the factor to it."""
+    estimates = [item for run in runs for item in run.parameters.items()]
+    stress = stress_unit(estimate.median for _, estimate in estimates if estimate.unit)
+    return {name: stress if estimate.unit else ("", 1.0) for name, estimate in estimates}
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def status(estimate: Estimate) -> str:
+    return "fixed" if estimate.fixed else "identified" if estimate.identified else "not identified"
+
+
+def rounded(value: float, estimate: Estimate, factor: float = 1.0) -> str:
+    """To as many digits as show two of the interval's width, from three to seven."""
+    if not math.isfinite(value):
+        return "unknown"
+    width = estimate.high - estimate.low
+    if not value or not 0 < width < math.inf:
+        return f"{value * factor:.6g}"
+    lead = math.floor(math.log10(abs(value * factor)))
+    digits = min(7, max(3, lead + 1, lead - math.floor(math.log10(width * factor)) + 2))
+    return f"{value * factor:#.{digits}g}".removesuffix(".")
+
+
+def parameter_rows(run: Run) -> list[list[str]]:
+    """The parameters as text to read or to paste, under a header."""
+    truth = ["Truth"] if run.truth else []
+    rows = [["Parameter", "Unit", "Median", "2.5 %", "97.5 %", *truth, "Status", "Variance from"]]
+    for name, (unit, factor) in display_units(run).items():
+        e = run.parameters[name]
+        numbers = [e.median, e.low, e.high, *(run.truth.get(name, math.nan) for _ in truth)]
+        shares = sorted(e.shares.items(), key=lambda share: -share[1])
+        rows.append(
+            [
+                name,
+                unit,
+                *(rounded(number, e, factor) for number in numbers),
+                f"{status(e)}: {e.note}" if e.note else status(e),
+                ", ".join(f"{source} {100 * s:.0f} %" for source, s in shares if s >= 0.005),
+            ]
+        )
+    return rows
+
+
+def draw_rows(run: Run) -> Rows:
+    """One row for each draw, with stresses in MPa."""
+    return column_rows({with_unit(n, e.unit): run.draws[n] for n, e in run.parameters.items()})
+
+
+def force_rows(run: Run) -> Rows:
+    return [
+        ["load cell", "snapshot", "measured (N)", "predicted (N)"],
+        *(
+            [column, snapshot.number, reading, snapshot.predicted.get(column, math.nan)]
+            for snapshot in run.posterior.fields.snapshots
+            for column, reading in snapshot.measured.items()
+        ),
+    ]

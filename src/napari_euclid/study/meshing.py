@@ -50,7 +50,9 @@ def meshing_mask(
     voxels, notices = specimen_voxels(mask, np.asarray(voxel_size, dtype=float))
     yield Progress("Finding the surface")
     surface = sharp_surface(*stepped_surface(voxels), voxels.size)
-    made = yield from _fill(surface, voxels.volume, element_size, 0.3 * voxels.size.max())
+    # Edges between curved faces come out rounded, and are not worth following closely.
+    roughness = (0.3 + 0.5 * (surface.faces == CURVED).mean()) * voxels.size.max()
+    made = yield from _fill(surface, voxels.volume, element_size, roughness)
     return replace(made, notices=(*notices, *made.notices))
 
 
@@ -135,7 +137,7 @@ def _fill(surface: Surface, volume: float, size: float | None, roughness: float)
     envelope = min(size / 30, volume / areas.sum() / 15, 0.015 * volume / curved)
     envelope = max(envelope, roughness)
 
-    nodes, cells = yield from tetrahedra(*_thinned(surface), size, envelope)
+    nodes, cells = yield from tetrahedra(surface.points, surface.triangles, size, envelope)
     inverted = Mesh(nodes, cells, TETRA).volumes[:, 0] < 0
     cells[inverted] = cells[inverted][:, [0, 2, 1, 3]]
     mesh, _ = Mesh(nodes, cells, TETRA).part(np.ones(len(cells), dtype=bool))
@@ -143,20 +145,15 @@ def _fill(surface: Surface, volume: float, size: float | None, roughness: float)
     return Meshed(mesh, tuple(_faults(mesh, volume)))
 
 
-def _thinned(surface: Surface) -> tuple[Floats, Ints]:
-    """Fewer triangles of much the same shape, for the mesher's time goes by their number."""
-    wanted = 4000 + min((surface.faces == CURVED).sum() / 4, 30_000)
-    if len(surface.triangles) < 2 * wanted:
-        return surface.points, surface.triangles
-    fewer = polydata(surface.points, surface.triangles).decimate(
-        1 - wanted / len(surface.triangles), volume_preservation=True
-    )
-    return np.array(fewer.points, dtype=float), np.array(fewer.regular_faces)
-
-
 def _faults(mesh: Mesh, volume: float) -> list[Notice]:
     notices, summary = [], mesh_summary(raise_curved(mesh))
-    if abs(change := summary.volume / volume - 1) > 0.01:
+    change = summary.volume / volume - 1
+    if abs(change) > 0.2:
+        raise InputError(
+            f"The mesh misses the specimen's volume by {100 * change:+.0f} %: use smaller "
+            "elements, or a mask or surface that is smoother and closed."
+        )
+    if abs(change) > 0.01:
         text = (
             f"The mesh's volume differs from the specimen's by {100 * change:+.1f} %, and every "
             "stiffness will be off by about as much: use smaller elements or a finer mask."

@@ -20,7 +20,7 @@ import numpy as np, pytetwild
 given = np.load("surface.npz")
 nodes, cells = pytetwild.tetrahedralize(
     given["points"], given["triangles"], edge_length_abs=float(given["size"]),
-    epsilon=float(given["epsilon"]), stop_energy=8.0, num_opt_iter=25, num_threads=1,
+    epsilon=float(given["epsilon"]), stop_energy=10.0, num_opt_iter=25, num_threads=1,
 )
 np.savez("mesh.npz", nodes=nodes, cells=cells)
 """

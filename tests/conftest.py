@@ -21,3 +21,12 @@ def shared():
     if not (SHARED / "specimens").is_dir():
         pytest.skip("the folder 'shared' is not beside this checkout")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def sample(tmp_path_factory):
+    """The path of the sample's study.toml. Tests share its folder, and must not change it."""
+    from napari_euclid._messages import finish
+    from napari_euclid.workflows.sample import sample_study
+
+    return finish(sample_study(tmp_path_factory.mktemp("sample")))

@@ -1,0 +1,1 @@
+"""Simulated specimens, noise models and validation modes."""

@@ -1,0 +1,111 @@
+"""Pulling a specimen: where its grips go, its equilibrium there, and what the load cells read."""
+
+import hashlib
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import Job, Progress
+from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.mechanics.newton import Newton
+from napari_euclid.mechanics.solid import Solid
+from napari_euclid.study.experiment import Boundary, Experiment
+
+
+@dataclass(frozen=True)
+class State:
+    displacement: Floats  # (N, 3) from the unloaded shape
+    forces: dict[str, float]  # by load-cell column
+
+
+def stretched(specimen: Experiment, stretch: Sequence[float], still: Floats) -> Floats:
+    """(N, 3): each patch moves rigidly, as its centre would in an even stretch about `still`.
+
+    The stretches and the fixed point are in the rig's axes.
+    """
+    nodes = specimen.mesh.nodes @ specimen.rig.T
+    strain, target = np.r_[np.array(stretch) - 1, 0], np.zeros_like(nodes)
+    for boundary in reversed(specimen.boundaries):
+        for patch in boundary.patches:
+            centre = (nodes[patch].min(axis=0) + nodes[patch].max(axis=0)) / 2
+            # A cut is no rigid grip: the specimen goes on beyond it.
+            move = strain * ((nodes[patch] if boundary.cut else centre) - still)
+            target[patch] = np.where(boundary.holds, move, target[patch])
+    return target @ specimen.rig
+
+
+def equilibria(
+    specimen: Experiment,
+    law: Law,
+    theta: Floats,
+    targets: Sequence[Floats],
+    cache: Path | None = None,
+) -> Job[list[State]]:
+    """The state for each (N, 3) target of the held components, all in the image frame.
+
+    States are kept in the folder `cache`, under a digest of all that they depend on.
+    """
+    handed = np.array([1, 1, np.sign(np.linalg.det(specimen.rig))])
+    axes = specimen.rig * handed[:, None]  # a mirror would turn the cells inside out
+    mesh = replace(specimen.mesh, nodes=specimen.mesh.nodes @ axes.T)
+    frames = specimen.fibres(*mesh.quadrature) @ axes.T if specimen.fibres else None
+    solid, owner = Solid(mesh, law, frames), _owners(specimen.boundaries, len(mesh.nodes))
+    newton = Newton(solid, owner >= 0)
+    problem = hashlib.sha256(repr((law.name, law.options)).encode())
+    for array in (mesh.nodes, mesh.cells, solid.frames, owner, theta):
+        problem.update(array.tobytes())
+
+    known, states = [np.zeros_like(mesh.nodes)], []
+    for done, in_image in enumerate(targets):
+        target = in_image @ axes.T
+        progress = Progress("Solving for equilibrium", done, len(targets))
+        yield progress
+        kept = cache and cache / hashlib.sha256(problem.digest() + target.tobytes()).hexdigest()
+        u = _kept(kept) if target.any() else target
+        if u is None:
+            start = min(known, key=lambda near: float(np.abs(near - target)[newton.held].sum()))
+            u = yield from _announced(newton.solve(theta, target, start), progress)
+            _keep(kept, u)
+        known.append(u)
+        nodal, readings = solid.forces(u, theta) * handed, {}
+        for number, boundary in enumerate(specimen.boundaries):
+            if (cell := boundary.load_cell) and cell.column not in readings:
+                readings[cell.column] = float((nodal * (owner == number)).sum(0) @ cell.direction)
+        states.append(State(u @ axes, readings))
+    return states
+
+
+def _owners(boundaries: Sequence[Boundary], count: int) -> np.ndarray:
+    """(N, 3): the first boundary that holds each component, or -1."""
+    owner = np.full((count, 3), -1)
+    for number, boundary in reversed(list(enumerate(boundaries))):
+        owner[np.ix_(boundary.nodes, boundary.holds)] = number
+    return owner
+
+
+def _announced(job: Job[Floats], progress: Progress) -> Job[Floats]:
+    while True:
+        try:
+            next(job)
+        except StopIteration as end:
+            return end.value
+        yield progress
+
+
+def _kept(path: Path | None) -> Floats | None:
+    try:
+        return np.load(path) if path else None
+    except (OSError, ValueError, EOFError):
+        return None
+
+
+def _keep(path: Path | None, u: Floats) -> None:
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{uuid.uuid4().hex}.npy")
+        np.save(draft, u)
+        draft.replace(path)

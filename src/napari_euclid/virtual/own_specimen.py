@@ -1,0 +1,79 @@
+"""Pulling the specimen of a user's own study."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import InputError, Job, Progress
+from napari_euclid.mechanics.elements import QUADRATIC
+from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.study.boundaries import select_boundaries
+from napari_euclid.study.build import build_experiment
+from napari_euclid.study.experiment import Experiment
+from napari_euclid.study.fibres import fibre_field
+from napari_euclid.study.frames import rig_axes
+from napari_euclid.study.geometry import load_mesh
+from napari_euclid.study.meshing_curved import raise_curved
+from napari_euclid.study.nodal import nodal_displacements
+from napari_euclid.study.settings import Study
+from napari_euclid.virtual.loading import equilibria, stretched
+from napari_euclid.virtual.settings import PAPER_STRETCHES, Simulation
+from napari_euclid.virtual.specimen import Specimen
+
+
+def pulled_study(
+    settings: Simulation, study: Study, law: Law, theta: Floats, cache: Path | None = None
+) -> Job[Specimen]:
+    """The study's mesh is taken as free of stress. It need not have any snapshots yet."""
+    if study.euclid:
+        raise InputError("An EUCLID folder cannot be simulated; use a study with its own mesh.")
+    if not any(boundary.load_cell for boundary in study.boundary):
+        raise InputError("The study has no load cell to simulate; give one to a boundary.")
+    yield Progress("Reading the study")
+    measured = (yield from build_experiment(study)) if study.snapshot else None
+    bare = measured or _unmeasured(study, quadratic=bool(settings.measurement.grid))
+    if law.needs_fibres and bare.fibres is None:
+        raise InputError(f"The law {law.name} needs fibres; add them to the study.")
+    experiment = Experiment(bare.mesh, bare.boundaries, (), bare.fibres, rig=bare.rig)
+    if measured and not settings.protocol.stretches:
+        targets = [_as_measured(measured, k) for k in range(len(measured.snapshots))]
+    else:
+        still = (experiment.mesh.nodes @ experiment.rig.T).mean(axis=0)
+        stretches = settings.protocol.stretches or PAPER_STRETCHES
+        targets = [stretched(experiment, stretch, still) for stretch in stretches]
+    states = yield from equilibria(experiment, law, theta, targets, cache)
+    points = None
+    if measured and not measured.on_nodes:
+        points = measured.snapshots[0].displacements.valid.points
+    same = sparse.eye_array(len(experiment.mesh.nodes), format="csr")
+    return Specimen(study, experiment, experiment.mesh, tuple(states), same, points)
+
+
+def _unmeasured(study: Study, quadratic: bool) -> Experiment:
+    mesh = load_mesh(study)
+    raise_it = study.mesh.order == "quadratic" or (quadratic and study.mesh.order == "auto")
+    if raise_it and mesh.element in QUADRATIC:
+        mesh = raise_curved(mesh)
+    fibres = fibre_field(study, mesh)
+    boundaries = select_boundaries(study, mesh)[0]
+    return Experiment(mesh, boundaries, (), fibres.field if fibres else None, rig=rig_axes(study))
+
+
+def _as_measured(experiment: Experiment, index: int) -> Floats:
+    """(N, 3): each patch follows the affine part of its measured motion, and so not its noise."""
+    u = nodal_displacements(experiment, index) @ experiment.rig.T
+    target = np.zeros_like(u)
+    for boundary in reversed(experiment.boundaries):
+        for patch in boundary.patches:
+            known = np.isfinite(u[patch]).all(axis=1)
+            if not known.any():
+                raise InputError(
+                    f"No displacement was measured near '{boundary.name}'; give stretches instead."
+                )
+            arms = experiment.mesh.nodes[patch] - experiment.mesh.nodes[patch][known].mean(axis=0)
+            mean = u[patch][known].mean(axis=0)
+            slope = np.linalg.lstsq(arms[known], u[patch][known] - mean, rcond=0.02)[0]
+            target[patch] = np.where(boundary.holds, mean + arms @ slope, target[patch])
+    return target @ experiment.rig

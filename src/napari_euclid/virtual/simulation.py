@@ -1,0 +1,148 @@
+"""A virtual experiment in memory: its exact solution, and as many noisy copies as are wanted."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_euclid._arrays import Flags, Floats
+from napari_euclid._messages import InputError, Job, Progress
+from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.study.declaration import nearest
+from napari_euclid.study.experiment import Displacements, Experiment, Snapshot
+from napari_euclid.study.file import load_study
+from napari_euclid.study.frames import in_patch
+from napari_euclid.study.law import study_law
+from napari_euclid.study.settings import Study
+from napari_euclid.study.settings_geometry import Patch
+from napari_euclid.virtual.noise import draw_noise
+from napari_euclid.virtual.own_specimen import pulled_study
+from napari_euclid.virtual.sampling import grid_points, observation
+from napari_euclid.virtual.settings import NoiseModel, Simulation
+from napari_euclid.virtual.specimen import Specimen, pulled_slab
+
+# Exact forces still need a weight in a fit: this share of the largest.
+_EXACT_FORCE_NOISE = 2.5e-4
+
+
+@dataclass(frozen=True)
+class VirtualTest:
+    settings: Simulation
+    law: Law
+    truth: dict[str, float]  # stresses in MPa
+    specimen: Specimen
+    motions: tuple[Floats, ...]  # (N, 3) of the data mesh, with the drift
+    points: Floats  # (M, 3)
+    exact: tuple[Floats, ...]  # (M, 3) at the points
+    on_nodes: bool
+
+    @property
+    def theta(self) -> Floats:
+        return self.law.vector(self.truth)
+
+    @property
+    def solutions(self) -> list[Floats]:
+        """Each snapshot's true displacements (N, 3) of the experiment's nodes."""
+        return [self.specimen.to_fit_mesh @ u for u in self.motions]
+
+    @property
+    def tear(self) -> Patch | None:
+        """In mm, along the rig's axes."""
+        if (torn := self.settings.measurement.torn) is None:
+            return None
+        centre = np.array([*torn[:2], 0]) + self.specimen.corner
+        return Patch(centre=centre.round(6).tolist(), radius=torn[2])
+
+    @property
+    def torn(self) -> Flags:
+        """(M,)"""
+        if self.tear is None:
+            return np.zeros(len(self.points), dtype=bool)
+        return in_patch(self.tear, self.points @ self.specimen.experiment.rig.T, 1.0)
+
+    def measured(self, seed: int | None = None, noise: NoiseModel | None = None) -> Experiment:
+        """The experiment with one draw of noise; by default the seed and noise of the settings."""
+        noise = noise or self.settings.noise
+        random = np.random.default_rng(self.settings.seed if seed is None else seed)
+        bare, states = self.specimen.experiment, self.specimen.states
+        nodes = bare.mesh.nodes @ bare.rig.T
+        bounds, lost = np.array([nodes.min(axis=0), nodes.max(axis=0)]), self.torn[:, None]
+        peak = max(abs(force) for state in states for force in state.forces.values())
+
+        def field(exact: Floats | float) -> Displacements:
+            error = draw_noise(noise, self.points @ bare.rig.T, bounds, random) @ bare.rig
+            values = exact + error * (np.arange(3) < bare.mesh.dim)
+            return Displacements(self.points, np.where(lost, np.nan, values))
+
+        def read(forces: dict[str, float]) -> dict[str, float]:
+            return {name: force + random.normal(0, noise.force) for name, force in forces.items()}
+
+        stated = dict.fromkeys(states[0].forces, noise.force or _EXACT_FORCE_NOISE * peak)
+        subset = self.settings.measurement.subset
+        return replace(
+            bare,
+            snapshots=tuple(
+                Snapshot(number, field(exact), read(state.forces), stated)
+                for number, (exact, state) in enumerate(zip(self.exact, states, strict=True), 1)
+            ),
+            on_nodes=self.on_nodes,
+            preload=None if bare.preload is None else read(dict(bare.preload)),
+            repeat=field(0.0) if self.settings.measurement.repeat else None,
+            subset=subset * np.eye(3) if subset else None,
+        )
+
+
+def virtual_test(settings: Simulation, cache: Path | None = None) -> Job[VirtualTest]:
+    """Solve a simulation. Equilibria are kept in the folder `cache`, and taken from it."""
+    study = load_study(settings.study) if settings.study else Study()
+    options = {key: value for key, value in settings.law_options if value is not None}
+    study = study.edited(
+        law=settings.law or study.law, law_options=dict(study.law_options) | options
+    )
+    law = study_law(study)
+    truth = true_parameters(law, settings.parameters)
+    if settings.study:
+        specimen = yield from pulled_study(settings, study, law, law.vector(truth), cache)
+    else:
+        specimen = yield from pulled_slab(settings, study, law, law.vector(truth), cache)
+    if not any(force for state in specimen.states for force in state.forces.values()):
+        raise InputError("No load cell feels any force; give stretches other than 1.")
+
+    yield Progress("Sampling the displacements")
+    measurement, mesh = settings.measurement, specimen.data_mesh
+    shifts = np.random.default_rng([settings.seed, 2]).normal(size=(len(specimen.states), 3))
+    shifts = measurement.drift * shifts.clip(-4, 4) * (np.arange(3) < mesh.dim)
+    motions = [s.displacement + shift for s, shift in zip(specimen.states, shifts, strict=True)]
+    places = grid_points(mesh, measurement.grid) if measurement.grid else specimen.points
+    if places is None:
+        points, matrix = specimen.experiment.mesh.nodes, specimen.to_fit_mesh
+    else:
+        points, matrix = observation(mesh, places, measurement.subset)
+    exact = tuple(matrix @ u for u in motions)
+    test = VirtualTest(
+        settings, law, truth, specimen, tuple(motions), points, exact, places is None
+    )
+    if test.tear and not 0 < test.torn.mean() < 0.9:
+        raise InputError("The torn patch takes in none of the data, or nearly all; move it.")
+    return test
+
+
+def true_parameters(law: Law, given: dict[str, float]) -> dict[str, float]:
+    """All of the law's parameters, in its order; those not given are the law's example."""
+    for name in given.keys() - set(law.names):
+        meant = nearest(name, law.names)
+        cure = f"did you mean '{meant}'?" if meant else f"use {', '.join(law.names)}."
+        raise InputError(f"The law {law.name} has no parameter '{name}'; {cure}")
+    values = law.example | given
+    if missing := [name for name in law.names if name not in values]:
+        raise InputError(
+            f"The law {law.name} needs true values of {', '.join(missing)}; give them."
+        )
+    for parameter in law.parameters:
+        value = values[parameter.name]
+        if not parameter.low <= value <= parameter.high:
+            raise InputError(
+                f"The true {parameter.name} is {value:g}; give a value from {parameter.low:g} to"
+                f" {parameter.high:g}."
+            )
+    return {name: float(values[name]) for name in law.names}

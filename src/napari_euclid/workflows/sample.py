@@ -1,0 +1,69 @@
+"""The sample specimen: a small simulated slab, with all the files that a laboratory would hold."""
+
+import hashlib
+import shutil
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from napari_euclid._messages import Job
+from napari_euclid.virtual.files import STUDY
+from napari_euclid.virtual.settings import Simulation
+from napari_euclid.workflows.simulate import simulate
+
+SAMPLE = Simulation.checked(
+    {
+        "slab": {"cut": "rad-heli", "element_size": 1.25, "layers": 2},
+        "protocol": {"load_cells": "two"},
+        "measurement": {
+            "grid": 0.25,
+            "repeat": True,
+            "force_log": True,
+            "voxel_size": (0.1, 0.1, 0.0625),
+        },
+        "noise": {"displacement": 1e-3, "force": 1e-5},
+    }
+)
+_SEAL = ".digests"
+
+
+def sample_study(folder: str | Path | None = None) -> Job[Path]:
+    """The path of the sample's `study.toml`, in a new or empty folder or in the user's cache.
+
+    A cached sample is used again, unless a file of it was changed; that one is left as it is.
+    """
+    if folder is not None:
+        return (yield from simulate(SAMPLE, folder))
+    key = hashlib.sha256((version("napari-euclid") + SAMPLE.model_dump_json()).encode()).hexdigest()
+    cache, prefix = user_cache_path("napari-euclid"), f"sample-{key[:10]}-"
+    for earlier in sorted(cache.glob(f"{prefix}*")):
+        if _intact(earlier):
+            return earlier / STUDY
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        fresh = Path(tempfile.mkdtemp(prefix=prefix, dir=cache))
+    except OSError:  # a home that cannot be written to
+        fresh = Path(tempfile.mkdtemp(prefix=prefix))
+    try:
+        study = yield from simulate(SAMPLE, fresh)
+    except BaseException:
+        shutil.rmtree(fresh, ignore_errors=True)
+        raise
+    lines = [f"{_digest(path)} {path.name}\n" for path in fresh.iterdir()]
+    (fresh / f"{_SEAL}.new").write_text("".join(lines), encoding="utf-8")
+    (fresh / f"{_SEAL}.new").replace(fresh / _SEAL)
+    return study
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _intact(folder: Path) -> bool:
+    try:
+        seals = [line.split() for line in (folder / _SEAL).read_text(encoding="utf-8").splitlines()]
+        return bool(seals) and all(digest == _digest(folder / name) for digest, name in seals)
+    except (OSError, ValueError):
+        return False

@@ -1,0 +1,45 @@
+"""Files for what exists only as a layer, since a study can name nothing but files."""
+
+import hashlib
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from platformdirs import user_data_path
+
+from napari_euclid.results.provenance import settings_by_key
+from napari_euclid.study.settings import Study
+
+_PREFIX = "layer-"
+
+
+def drafts() -> Path:
+    """Where such files wait until the study is saved. Runs may name them, so they are kept."""
+    return user_data_path("napari-euclid") / "layers"
+
+
+def write_layer(data: Any, role: str) -> Path:
+    """A TIFF of a volume (z, y, x), named by its content so that undo finds the earlier ones."""
+    voxels = np.ascontiguousarray(data)
+    voxels = voxels.astype(np.uint8) if voxels.dtype == bool else voxels
+    digest = hashlib.sha256(f"{voxels.shape}{voxels.dtype}".encode())
+    digest.update(voxels.data)
+    path = drafts() / f"{_PREFIX}{role}-{digest.hexdigest()[:12]}.tif"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".part")
+        tifffile.imwrite(draft, voxels, photometric="minisblack", compression="zlib")
+        draft.replace(path)
+    return path
+
+
+def with_files_in(study: Study, folder: Path) -> Study:
+    """The study, with the files of its layers copied into `folder`."""
+    moved = {}
+    for key, path in settings_by_key(study):
+        if isinstance(path, Path) and path.parent == drafts():
+            folder.mkdir(parents=True, exist_ok=True)
+            moved[key] = Path(shutil.copyfile(path, folder / path.name))
+    return study.edited(moved)

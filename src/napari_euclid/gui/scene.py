@@ -1,0 +1,218 @@
+"""The specimen in the viewer. It follows the session, and shows what the current step needs."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QObject, Signal
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import InputError
+from napari_euclid.gui import grips
+from napari_euclid.gui.coordinates import UNMIRRORED, Grid, move_slice
+from napari_euclid.gui.glyphs import DIRECTIONS, displacement_arrows, glyph_lines
+from napari_euclid.gui.layers import Layers
+from napari_euclid.gui.maps import IMAGE, MAP, ON_TOP, POINTS, Maps, span
+from napari_euclid.gui.mouse import Mouse
+from napari_euclid.gui.session import per_viewer, session_of
+from napari_euclid.gui.shapes import Lines, Picture, Plane
+from napari_euclid.gui.skin import cut
+from napari_euclid.gui.specimen import Specimen
+
+SCAN, LOADED, MESH, OUTLINE = "Reference scan", "Loaded scan", "Mesh", "Mesh outline"
+ARROWS, HELD, AXES, NAMES = "Displacements", "Held nodes", "Axes and load cells", "Names"
+GLYPHS = {"fibre": "Fibres", "sheet": "Sheets", "normal": "Normals"}
+
+_DETAILS = {
+    "overview": {ARROWS, *GLYPHS.values()},
+    "data": {ARROWS},
+    "mesh": set(),
+    "boundaries": {HELD, AXES, NAMES},
+    "fibres": {*GLYPHS.values(), AXES, NAMES},
+    "maps": set(),
+}
+
+
+@per_viewer
+def scene_of(viewer: Any) -> "Scene":
+    """The viewer's scene. Like the session, it outlives the docks."""
+    return Scene(viewer)
+
+
+class Scene(QObject):
+    changed = Signal()  # of `deformed`, `grips` or `grip_error`
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._viewer, self._session = viewer, session_of(viewer)
+        self.layers = Layers(viewer)
+        self.specimen = Specimen(self._session)
+        self.maps = Maps(viewer, self.layers, self._arrange)
+        self.mouse = Mouse(viewer, self._corners)
+        self.focus = "overview"
+        self.deformed = False
+        self.directions = {"fibre"}  # the glyphs that are shown
+        self.grips: list[grips.Grip] = []
+        self.grip_error = ""
+        self._finder = grips.Grips()
+        self._framed: str | None = None  # what the camera was last fitted to
+        self._arrows_of: Any = None
+        viewer.scene.camera.orientation = UNMIRRORED
+        self.specimen.changed.connect(self._part_changed)
+        self.mouse.changed.connect(self._tool_changed)
+        self._session.study_changed.connect(self._draw_mesh)
+        self._session.snapshot_changed.connect(self._draw_displacements)
+        self._session.opened.connect(self._opened)
+        viewer.dims.events.ndisplay.connect(self._arrange)
+        self._arrange()
+        self.specimen.update()
+
+    def set_focus(self, focus: str) -> None:
+        """Show what a step is about, and bring back any of our layers that were deleted."""
+        self.focus = focus
+        self._arrange()
+        for part in ("scan", "loaded scan", "mesh", "displacements", "fibres"):
+            self._part_changed(part)
+
+    def set_deformed(self, deformed: bool) -> None:
+        """Show the loaded scan and the mesh as the current snapshot has moved it."""
+        if deformed != self.deformed:
+            self.deformed = deformed
+            if deformed:
+                self.mouse.use(None)
+            self.specimen.want_motion(deformed)
+            self._draw_mesh()
+            self._arrange()
+
+    def show_directions(self, directions: set[str]) -> None:
+        self.directions = directions
+        self._arrange()
+
+    def frame(self) -> None:
+        """Fit the camera to the specimen, seen askew in 3D so that its edges show."""
+        self._viewer.reset_view(margin=0.1)
+        if self._viewer.dims.ndisplay == 3:
+            self._viewer.scene.camera.set_view_direction((1.0, -0.55, -0.35), (0.0, -1.0, 0.0))
+
+    def _opened(self) -> None:
+        self._framed = None
+        self.mouse.use(None)
+        self.maps.clear()
+        self.set_deformed(False)
+        self.set_focus(self.focus)
+
+    def _tool_changed(self) -> None:
+        if self.mouse.tool is not None:
+            self.set_deformed(False)  # marks belong to the reference scan
+        self._arrange()
+
+    def _corners(self) -> Floats | None:
+        shown = self.specimen["mesh"]
+        return None if shown is None else shown.corners
+
+    def _part_changed(self, part: str) -> None:
+        found = self.specimen[part]
+        if part not in self.specimen.pending or part == "mesh":  # meanwhile the old one stays
+            self._choose_grid()
+            if part in ("scan", "loaded scan"):
+                self._draw_scan(SCAN if part == "scan" else LOADED, found)
+            elif part in ("mesh", "motion"):
+                self._draw_mesh()
+            elif part == "displacements":
+                self._draw_displacements()
+            elif part == "fibres":
+                for direction in DIRECTIONS:
+                    self.layers.put(GLYPHS[direction], found and glyph_lines(found, direction))
+        self._arrange()
+        if found is not None and part in ("scan", "mesh") and self._framed not in (part, "mesh"):
+            self._framed = part
+            middle = found.scan.far_corner / 2 if part == "scan" else found.mesh.centres.mean(0)
+            move_slice(self._viewer.dims, middle)
+            self.frame()
+
+    def _choose_grid(self) -> None:
+        scan, shown, measured = self.specimen["scan"], self.specimen["mesh"], self.specimen.measured
+        if scan is not None:
+            self.layers.set_grid(Grid.of(scan.scan.voxel_size))
+        elif shown is not None or measured is not None:
+            points = measured.points if measured and not shown else shown.mesh.nodes
+            self.layers.set_grid(Grid.of([span(points) / 200] * 3))
+
+    def _draw_scan(self, name: str, shown: Any) -> None:
+        picture = None
+        if shown is not None:
+            # With no depth of its own, a scan never hides the mesh inside it.
+            style = {"contrast_limits": shown.limits, **ON_TOP}
+            picture = Picture(shown.scan.data, Grid.of(shown.scan.voxel_size), style)
+        self.layers.put(name, picture)
+
+    def _draw_displacements(self) -> None:
+        measured = self.specimen.measured
+        if self._arrows_of is None or self._arrows_of[0] is not measured:
+            self._arrows_of = (measured, measured and displacement_arrows(measured))
+        self.layers.put(ARROWS, self._arrows_of[1])
+
+    def _draw_mesh(self) -> None:
+        shown, study = self.specimen["mesh"], self._session.study
+        self.grips, self.grip_error, arrows, names = [], "", None, None
+        if shown is None:
+            for name in (MESH, OUTLINE, HELD, AXES, NAMES):
+                self.layers.put(name, None)
+            self.changed.emit()
+            return
+        try:
+            self.grips = self._finder.find(study, shown)
+            arrows, names = grips.annotations(study, self.grips, shown)
+        except InputError as error:
+            self.grip_error = str(error)
+        motion = self.specimen["motion"]
+        corners = shown.corners if motion is None else shown.corners + motion
+        classes, palette = grips.face_colours(self.grips, len(corners))
+        width = span(shown.mesh.nodes) / 250
+
+        def outline(plane: Plane | None) -> Lines | None:
+            if plane is None:
+                return None
+            ends, cut_ones = cut(corners, *plane)
+            colours = palette[classes[cut_ones]]
+            colours[classes[cut_ones] == 0] = (1.0, 1.0, 1.0, 1.0)
+            return Lines(ends[:, 0], ends[:, 1] - ends[:, 0], colours, width, style=ON_TOP)
+
+        self.layers.put(MESH, grips.lit_faces(corners, classes, palette))
+        self.layers.put(OUTLINE, outline)
+        self.layers.put(HELD, grips.loose_nodes(self.grips, shown))
+        self.layers.put(AXES, arrows)
+        self.layers.put(NAMES, names)
+        self._style_mesh()
+        self.changed.emit()
+
+    def _arrange(self, _: Any = None) -> None:
+        maps, solid = self.maps, self._viewer.dims.ndisplay == 3
+        wanted = _DETAILS[self.focus] - {GLYPHS[d] for d in set(DIRECTIONS) - self.directions}
+        if self.deformed or maps.shown:
+            wanted = set()
+        loaded = self.deformed and maps.shown != IMAGE
+        wanted = wanted | {LOADED if loaded else SCAN}
+        if not (solid and maps.shown in (MAP, IMAGE)):
+            wanted.add(MESH)
+        if not solid:
+            wanted.add(OUTLINE)
+        self.layers.hide({SCAN, LOADED, MESH, OUTLINE}.union(*_DETAILS.values()) - wanted)
+        self._style_mesh()
+        text, tool = self._viewer.canvas.overlays.text, self.mouse.tool
+        text.text = "\n".join(filter(None, [maps.caption, tool and tool.hint]))
+        text.visible, text.box = bool(text.text), True
+
+    def _style_mesh(self) -> None:
+        if (layer := self.layers.get(MESH)) is None:
+            return
+        inside = self.focus in ("overview", "data", "fibres") and not self.deformed
+        clear = inside or self.maps.shown == POINTS or self.maps.highlighting
+        style = {
+            "opacity": 0.18 if clear or self._viewer.dims.ndisplay == 2 else 1.0,
+            "blending": "translucent_no_depth" if clear else "translucent",
+        }
+        for key, value in style.items():
+            if getattr(layer, key) != value:
+                setattr(layer, key, value)
+        layer.wireframe.color = np.array([0.15, 0.15, 0.15, 1.0])
+        layer.wireframe.visible = self.focus == "mesh"

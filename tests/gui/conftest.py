@@ -1,0 +1,37 @@
+import pytest
+
+from napari_euclid.gui.launch import can_open_window
+
+collect_ignore_glob = [] if can_open_window() else ["test_*.py"]
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, tmp_path, monkeypatch):
+    """A real window, the size of a small laptop's screen. `gui.driving` works it."""
+    from napari_euclid.gui import painted
+    from napari_euclid.gui.scene import scene_of
+    from napari_euclid.gui.session import session_of
+
+    monkeypatch.setattr(painted, "drafts", lambda: tmp_path / "drafts")
+    viewer = make_napari_viewer(show=True)
+    viewer.window.resize(1366, 768)
+    yield viewer
+    from gui.driving import settle
+
+    session_of(viewer).discard()
+    scene_of(viewer).specimen.task.stop()
+    settle(viewer)
+
+
+@pytest.fixture
+def session(viewer):
+    from napari_euclid.gui.session import session_of
+
+    return session_of(viewer)
+
+
+@pytest.fixture
+def scene(viewer):
+    from napari_euclid.gui.scene import scene_of
+
+    return scene_of(viewer)

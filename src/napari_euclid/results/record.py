@@ -48,6 +48,7 @@ class Run:
     study: Study
     law: str
     law_options: Mapping[str, Any]  # as they were in force, for `find_law`
+    law_fingerprint: float  # tells whether a user's law has been rewritten since
     posterior: Posterior
     warnings: tuple[Notice, ...]
     checks: Mapping[str, Any]  # the checks' figures, as plain JSON values

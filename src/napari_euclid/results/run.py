@@ -14,9 +14,11 @@ from napari_euclid.inference.posterior import Posterior
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.results import storage
 from napari_euclid.results.folder import claim_folder, drafted, free_folder
+from napari_euclid.results.interchange import write_fields, write_netcdf, write_tables
 from napari_euclid.results.provenance import changes, checksums, find_truth, versions
 from napari_euclid.results.record import InputFile, Run
-from napari_euclid.results.states import cell_states
+from napari_euclid.results.report import report_html
+from napari_euclid.results.states import cell_states, fingerprint
 from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.settings import Study
 
@@ -58,6 +60,7 @@ def make_run(
         study=study,
         law=law.name,
         law_options=law.options,
+        law_fingerprint=fingerprint(law),
         posterior=posterior,
         warnings=tuple(warnings.values()),
         checks=storage.plain(checks),
@@ -78,6 +81,10 @@ def save_run(run: Run, out: str | Path) -> Run:
     saved = replace(run, folder=(out := claim_folder(out)))
     with drafted(out, last=storage.SUMMARY) as draft:
         storage.write(saved, draft, out)
+        write_tables(saved, draft)
+        write_netcdf(saved, draft / "draws.nc")
+        write_fields(saved, draft / "fields")
+        (draft / "report.html").write_bytes(report_html(saved).encode("utf-8", "replace"))
     return saved
 
 

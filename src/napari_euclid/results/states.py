@@ -54,6 +54,16 @@ def cell_states(experiment: Experiment, law: Law, posterior: Posterior) -> tuple
     return tuple(states)
 
 
+def fingerprint(law: Law) -> float:
+    """One number from the law's stresses at fixed deformations and parameters."""
+    F = np.eye(3) + 0.08 * np.sin(np.arange(72.0) ** 2).reshape(8, 3, 3)
+    shares = 0.5 + 0.2 * np.sin(np.argsort(np.argsort(law.names)))
+    theta = np.array(
+        [np.clip(s, p.low, p.high) for s, p in zip(shares, law.parameters, strict=True)]
+    )
+    return float(np.abs(material.cauchy_stress(law, theta, F)).sum())
+
+
 def _carried(frames: Floats, F: Floats) -> Floats:
     """Frames (P, 3, 3) after a deformation: the fibre is a material line, the sheet a plane."""
     f, s, _ = (frames @ F.reshape(-1, 3, 3).swapaxes(1, 2)).swapaxes(0, 1)

@@ -73,6 +73,7 @@ def write(run: Run, draft: Path, home: Path) -> None:
     record = {
         "created": run.created,
         "saved_in": str(home),
+        "law_fingerprint": run.law_fingerprint,
         "versions": run.versions,
         "inputs": [asdict(file) for file in run.inputs],
         "checks": plain(run.checks),
@@ -122,6 +123,7 @@ def read(folder: Path) -> Run:
         study=_relinked(load_study(folder), folder, record.get("saved_in")),
         law=told["law"],
         law_options=told["law_options"],
+        law_fingerprint=record["law_fingerprint"] or math.nan,
         posterior=posterior,
         warnings=_notices(told["warnings"]),
         checks=record["checks"],

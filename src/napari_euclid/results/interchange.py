@@ -1,0 +1,72 @@
+"""A run for other programs: draws for ArviZ and spreadsheets, fields for ParaView."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_euclid.results.record import Run
+from napari_euclid.results.tables import column_rows, csv_text, draw_rows, force_rows
+
+
+def write_tables(run: Run, folder: Path) -> None:
+    tables = {"draws": draw_rows(run), "fitted-forces": force_rows(run)}
+    if run.posterior.history:
+        tables["history"] = column_rows(run.posterior.history)
+    for name, rows in tables.items():
+        (folder / f"{name}.csv").write_bytes(csv_text(rows).encode("utf-8", errors="replace"))
+
+
+def write_netcdf(run: Run, path: Path) -> None:
+    """The draws as one chain of ArviZ's group "posterior". NetCDF-4 is HDF5 with named axes."""
+    import h5py
+
+    with h5py.File(path, "w", track_order=True) as file:
+        group = file.create_group("posterior", track_order=True)
+        group.attrs.update({"inference_library": "napari-euclid", "created_at": run.created})
+        count = min(map(len, run.draws.values()), default=0)
+        for axis, length in (("chain", 1), ("draw", count)):
+            group.create_dataset(axis, data=np.arange(length)).make_scale(axis)
+        for name, estimate in run.parameters.items():
+            variable = group.create_dataset(name, data=np.asarray(run.draws[name])[None])
+            variable.attrs["units"] = estimate.unit or "1"
+            for dimension, axis in zip(variable.dims, ("chain", "draw"), strict=True):
+                dimension.attach_scale(group[axis])
+
+
+def write_fields(run: Run, folder: Path) -> None:
+    """fitted.pvd on the mesh and misfit.pvd at the measured points, with a step a snapshot."""
+    import meshio
+
+    folder.mkdir()
+    mesh, fields = run.mesh, run.posterior.fields
+    series: dict[str, list[str]] = {}
+
+    def add(kind: str, number: int, grid: Any) -> None:
+        meshio.vtu.write(folder / (name := f"{kind}_{number}.vtu"), grid)
+        series.setdefault(kind, []).append(f'<DataSet timestep="{number}" file="{name}"/>')
+
+    for snapshot, state in zip(fields.snapshots, run.states, strict=True):
+        on_nodes = {"displacement": snapshot.displacement}
+        if fields.preload is not None:
+            on_nodes["preload_displacement"] = fields.preload
+        in_cells: dict[str, Any] = {
+            "trusted": fields.trusted.astype(np.uint8),
+            "largest_stretch": state.stretch,
+            "cauchy_stress": state.stress.reshape(-1, 9),
+            "von_mises_stress": state.von_mises,
+            **state.invariants,
+        }
+        if run.frames is not None:
+            in_cells |= {"fibre": run.frames[:, 0], "sheet": run.frames[:, 1]}
+        cell_data = {name: [values.astype(np.float32)] for name, values in in_cells.items()}
+        cells = [(mesh.element.name, mesh.cells.astype(np.int32))]
+        add("fitted", snapshot.number, meshio.Mesh(mesh.nodes, cells, on_nodes, cell_data))
+        if len(snapshot.points):
+            cells = [("vertex", np.arange(len(snapshot.points), dtype=np.int32)[:, None])]
+            at_points = {"misfit": snapshot.misfit, "outlier": snapshot.outliers.astype(np.uint8)}
+            add("misfit", snapshot.number, meshio.Mesh(snapshot.points, cells, at_points))
+
+    for kind, entries in series.items():
+        lines = ['<VTKFile type="Collection" version="0.1">', "<Collection>", *entries]
+        (folder / f"{kind}.pvd").write_text("\n".join([*lines, "</Collection>", "</VTKFile>", ""]))

@@ -1,0 +1,49 @@
+"""A run's material as a card for another solver."""
+
+from pathlib import Path
+
+from napari_euclid._messages import InputError
+from napari_euclid.mechanics.laws.expansion import NotExpandableError
+from napari_euclid.results.card import make_card
+from napari_euclid.results.card_abaqus import abaqus_card
+from napari_euclid.results.card_febio import febio_card
+from napari_euclid.results.folder import write_whole
+from napari_euclid.results.run import Run, load_run
+from napari_euclid.study.settings import Units
+
+SOLVERS = {"abaqus": ("Abaqus", abaqus_card), "febio": ("FEBio", febio_card)}
+
+
+def export_card(
+    run: Run | str | Path,
+    to: str,
+    out: str | Path,
+    *,
+    length: str = "mm",
+    force: str = "N",
+    draws: int = 0,
+    overwrite: bool = False,
+) -> tuple[str, ...]:
+    """Write the material, the mesh and the local axes for "abaqus" or "febio"; return the notes.
+
+    Stresses are in `force` per `length` squared. The card holds the posterior medians, or one
+    material for each of so many `draws`.
+    """
+    if to.lower() not in SOLVERS:
+        raise InputError(f"There is no card for '{to}'; choose from {', '.join(SOLVERS)}.")
+    solver, write = SOLVERS[to.lower()]
+    units, out = Units.checked({"length": length, "force": force}), Path(out).expanduser()
+    if out.is_dir():
+        raise InputError(f"{out} is a folder; give the name of the card's file.")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists; choose another name, or ask to overwrite it.")
+    run = run if isinstance(run, Run) else load_run(run)
+    try:
+        text, notes = write(make_card(run, units, draws))
+    except NotExpandableError as reason:
+        raise InputError(
+            f"The law {run.law} has no {solver} card, because {reason}; fit a law or variant "
+            "without that, or try the other solver."
+        ) from None
+    write_whole(out, text.encode("ascii", errors="replace"))
+    return notes

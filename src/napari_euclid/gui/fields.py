@@ -106,6 +106,8 @@ def editor_for(field: FieldInfo, commit: Commit, options: Sequence[str] | None =
         return _per_axis(commit)
     if get_origin(shape) is tuple and ... not in kinds:
         return _numbers(("x", "y", "z") if len(get_args(shape)) == 3 else ("from", "to"), commit)
+    if get_origin(shape) is tuple and float in kinds:
+        return _number_rows(commit)
     box = text_box(commit, AUTOMATIC if optional else "")
     if get_origin(shape) is tuple:
         return Editor(
@@ -192,6 +194,19 @@ def _numbers(hints: Sequence[str], commit: Commit) -> Editor:
             box.value = number_text(None if value is None else value[k])
 
     return Editor(row(*boxes), read, write)
+
+
+def _number_rows(commit: Commit) -> Editor:
+    box = text_box(commit, "such as 1.1 1.05; 1.15 1.15")
+
+    def read() -> list[list[float | None]]:
+        rows = filter(str.strip, box.value.split(";"))
+        return [[parse_number(word.strip(",")) for word in words.split()] for words in rows]
+
+    def write(rows: Any) -> None:
+        box.value = "; ".join(" ".join(map(number_text, numbers)) for numbers in rows or ())
+
+    return Editor(box, read, write)
 
 
 def _per_axis(commit: Commit) -> Editor:

@@ -135,6 +135,19 @@ class SettingsForm(QWidget):
             self._writing = False
 
 
+class DraftForm(SettingsForm):
+    """A form that keeps its own `value`, for settings that are no part of the study."""
+
+    def __init__(self, value: Section, paths: Sequence[str] | None = None, **more: Any) -> None:
+        super().__init__(type(value), paths, self._edit, **more)
+        self.value: Any = value
+        self.display(value)
+
+    def _edit(self, changes: dict[str, Any]) -> None:
+        self.value = self.value.edited(changes)
+        self.display(self.value)
+
+
 def _declared(section: type[Section], paths: Sequence[str]) -> Iterator[tuple[str, FieldInfo]]:
     for path in paths:
         table = section

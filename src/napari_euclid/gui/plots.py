@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
@@ -12,16 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.spines import Spine
 from matplotlib.text import Text
-from qtpy.QtCore import QEvent, Qt, Signal
-from qtpy.QtGui import QPalette, QShowEvent
+from qtpy.QtCore import QEvent, Qt, QTimer, Signal
+from qtpy.QtGui import QPalette, QResizeEvent, QShowEvent
 from qtpy.QtWidgets import QFileDialog, QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_euclid._messages import InputError
 from napari_euclid.gui.tasks import in_words
 from napari_euclid.gui.text import Message, Words
+from napari_euclid.results.chart import Chart
 
-# Fills an empty figure, and returns its numbers by column.
-Drawing = Callable[[Figure], Any]
+# A chart can be saved; a plain function, which fills an empty figure, is only shown.
+Drawing = Chart | Callable[[Figure], object]
 
 _FORMATS = {
     "PNG picture (*.png)": ".png",
@@ -38,9 +37,10 @@ class Plot(QWidget):
 
     def __init__(self, name: str, empty: str = "", height: int = 200) -> None:
         super().__init__()
-        self._name, self._drawing, self._due = name, None, False
+        self.name, self._due = name, False
+        self.drawing: Drawing | None = None
         self._painted: tuple[str, str] | None = None
-        self.figure = Figure(dpi=80, layout="constrained")
+        self.figure = Figure(dpi=100, layout="constrained")
         self.canvas = FigureCanvasQTAgg(self.figure)
         self.canvas.setMinimumSize(200, height)
         self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
@@ -61,47 +61,55 @@ class Plot(QWidget):
         layout.addWidget(self.empty, 1)
         layout.addLayout(self.tools)
         layout.addWidget(self.message)
+        # A chart chooses its grid of panels to suit the size that it is drawn at.
+        self._inches: tuple[float, ...] = ()
+        self._settled = QTimer(self, singleShot=True, interval=100)
+        self._settled.timeout.connect(self._resized)
         self.clear()
 
     def draw(self, drawing: Drawing) -> None:
-        self._drawing, self._due = drawing, True  # type: ignore[assignment]
+        self.drawing, self._due = drawing, True
         self._reveal(True)
+        self._settled.start()
         if self.isVisible():
             self._redraw()
 
     def clear(self, why: str | None = None) -> None:
-        self._drawing, self._due = None, False
+        self.drawing, self._due = None, False
         self.figure.clear()
+        self.message.clear()
         if why is not None:
             self.empty.setText(why)
         self._reveal(False)
 
     def save(self, path: Path) -> None:
         """Write the figure, drawn anew on white, or for `.csv` its numbers."""
-        if self._drawing is None:
+        if not isinstance(self.drawing, Chart):
             raise InputError("There is no figure yet, so there is nothing to save.")
-        figure = Figure(figsize=(8, 6), layout="constrained")
-        numbers = self._drawing(figure)
-        if path.suffix.lower() == ".csv":
-            pd.DataFrame(numbers).to_csv(path, index=False)
-        else:
-            figure.savefig(path, dpi=200)
+        self.drawing.save(path)
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
         if self._due:
             self._redraw()
 
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._settled.start()
+
     def changeEvent(self, event: QEvent) -> None:
         super().changeEvent(event)
         restyled = event.type() in (QEvent.Type.PaletteChange, QEvent.Type.StyleChange)
-        if restyled and self._drawing is not None and self._colours() != self._painted:
-            self.draw(self._drawing)
+        if restyled and self.drawing is not None and self._colours() != self._painted:
+            self.draw(self.drawing)
+
+    def _resized(self) -> None:
+        if isinstance(self.drawing, Chart) and self._inches != tuple(self.figure.get_size_inches()):
+            self.draw(self.drawing)
 
     def _reveal(self, filled: bool) -> None:
-        self.message.clear()
         self.canvas.setVisible(filled)
-        self.save_button.setVisible(filled)
+        self.save_button.setVisible(isinstance(self.drawing, Chart))
         self.empty.setVisible(not filled)
 
     def _colours(self) -> tuple[str, str]:
@@ -112,19 +120,24 @@ class Plot(QWidget):
 
     def _redraw(self) -> None:
         self._due = False
+        paper, ink = self._painted = self._colours()
         self.figure.clear()
+        self.figure.set_facecolor(paper)
+        self._inches = tuple(self.figure.get_size_inches())
         try:
-            self._drawing(self.figure)  # type: ignore[misc]
+            if isinstance(self.drawing, Chart):
+                self.drawing.draw(self.figure)
+            elif self.drawing is not None:
+                self.drawing(self.figure)
+                _recolour(self.figure, paper, ink)
         except Exception as error:
             self.clear(in_words(error))
             return
-        self._painted = self._colours()
-        _recolour(self.figure, *self._painted)
         self.drawn.emit()
         self.canvas.draw_idle()
 
     def _ask_where(self) -> None:
-        name, kind = QFileDialog.getSaveFileName(self, "Save", self._name, ";;".join(_FORMATS))
+        name, kind = QFileDialog.getSaveFileName(self, "Save", self.name, ";;".join(_FORMATS))
         if not name:
             return
         path = Path(name)
@@ -136,7 +149,7 @@ class Plot(QWidget):
                         f"{path.name} exists: choose it by its full name to replace it."
                     )
             self.save(path)
-            self.message.note(f"Saved {path.name}.")
+            self.message.clear()
         except Exception as error:
             self.message.error(in_words(error))
 
@@ -146,7 +159,6 @@ def _recolour(figure: Figure, paper: str, ink: str) -> None:
 
     matplotlib's styles are global, and would leak into a report that a worker is drawing.
     """
-    figure.set_facecolor(paper)
     for axes in figure.axes:
         axes.set_facecolor(paper)
         axes.tick_params(which="both", colors=ink)

@@ -65,18 +65,85 @@ def _stop_all(tasks: list[_Task], _: QObject | None = None) -> None:
         task.stop.set()
 
 
-class TaskPanel(QWidget):
-    """Runs one job at a time. It takes no room while it has nothing to say."""
+class Runner(QObject):
+    """Runs one job at a time, and stops it on being destroyed. Signals reach the main thread."""
 
+    started = Signal()
     progressed = Signal(object)  # Progress
     busy_changed = Signal(bool)
     failed = Signal(str)
     stopped = Signal()
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
         self._tasks: list[_Task] = []  # still in their threads; only the last may be current
         self._current: _Task | None = None
+        self.error = ""  # of the last job
+        self.destroyed.connect(partial(_stop_all, self._tasks))
+
+    @property
+    def busy(self) -> bool:
+        return self._current is not None
+
+    def start(self, job: Job[Any], on_result: Callable[[Any], object] | None = None) -> None:
+        """Run `job`, in place of any that is running; `on_result` is called in the main thread."""
+        self.stop()
+        self._current, self.error = _Task(on_result), ""
+        self._tasks.append(self._current)
+        pool = QThreadPool.globalInstance()
+        pool.setMaxThreadCount(max(pool.maxThreadCount(), _THREADS))
+        worker = create_worker(_drive, job, self._current, _start_thread=False)
+        worker.yielded.connect(self._on_progress, Qt.ConnectionType.QueuedConnection)
+        worker.returned.connect(self._on_end, Qt.ConnectionType.QueuedConnection)
+        worker.start()
+        self.started.emit()
+        self.busy_changed.emit(True)
+
+    def stop(self) -> None:
+        """Ask the job to stop. It does at its next progress record, and its result is dropped."""
+        _stop_all(self._tasks)
+
+    def stop_with(self, window: QObject) -> None:
+        window.destroyed.connect(partial(_stop_all, self._tasks))
+
+    def fail(self, text: str) -> None:
+        self.error = text
+        self.failed.emit(text)
+
+    def _on_progress(self, report: tuple[_Task, Progress]) -> None:
+        task, progress = report
+        if not task.stop.is_set():
+            self.progressed.emit(progress)
+
+    def _on_end(self, task: _Task) -> None:
+        self._tasks.remove(task)
+        if task is not self._current:
+            return
+        self._current = None
+        if task.error is not None:
+            self.fail(task.error)
+        elif task.stop.is_set() or not task.complete:
+            self.stopped.emit()
+        elif task.on_result is not None:
+            try:
+                task.on_result(task.result)
+            except Exception as error:
+                self.fail(in_words(error))
+        self.busy_changed.emit(self.busy)
+
+
+class TaskPanel(QWidget):
+    """A runner's stage, progress, Stop and error. It takes no room while it has nothing to say.
+
+    A `runner` from outside goes on when the panel is gone.
+    """
+
+    def __init__(self, runner: Runner | None = None) -> None:
+        super().__init__()
+        self.runner = runner = Runner(self) if runner is None else runner
+        self.start, self.fail = runner.start, runner.fail
+        self.progressed, self.busy_changed = runner.progressed, runner.busy_changed
+        self.failed, self.stopped = runner.failed, runner.stopped
         self.stage = Words()
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
@@ -98,65 +165,36 @@ class TaskPanel(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._running)
         layout.addWidget(self.message)
-        self._running.hide()
-        self.destroyed.connect(partial(_stop_all, self._tasks))
+
+        runner.started.connect(self._on_start)
+        runner.progressed.connect(self._on_progress)
+        runner.busy_changed.connect(self._running.setVisible)
+        runner.failed.connect(self.message.error)
+        runner.stopped.connect(self._on_stop)
+        self._on_start()
+        self._running.setVisible(runner.busy)
+        self.message.error(runner.error)
 
     @property
     def busy(self) -> bool:
-        return self._current is not None
+        return self.runner.busy
 
-    def start(self, job: Job[Any], on_result: Callable[[Any], object] | None = None) -> None:
-        """Run `job`, in place of any that is running; `on_result` is called in the main thread."""
-        _stop_all(self._tasks)
-        self._current = _Task(on_result)
-        self._tasks.append(self._current)
+    def stop(self) -> None:
+        self.runner.stop()
+        self.stage.setText("Stopping")
+        self.stop_button.setEnabled(False)
+
+    def _on_start(self) -> None:
         self.message.clear()
         self.stage.setText("Starting")
         self.bar.setRange(0, 0)
         self.stop_button.setEnabled(True)
-        self._running.show()
-        pool = QThreadPool.globalInstance()
-        pool.setMaxThreadCount(max(pool.maxThreadCount(), _THREADS))
-        worker = create_worker(_drive, job, self._current, _start_thread=False)
-        worker.yielded.connect(self._on_progress, Qt.ConnectionType.QueuedConnection)
-        worker.returned.connect(self._on_end, Qt.ConnectionType.QueuedConnection)
-        worker.start()
-        self.busy_changed.emit(True)
 
-    def stop(self) -> None:
-        """Ask the job to stop. It does at its next progress record, and its result is dropped."""
-        _stop_all(self._tasks)
-        self.stage.setText("Stopping")
-        self.stop_button.setEnabled(False)
-
-    def fail(self, text: str) -> None:
-        self.message.error(text)
-        self.failed.emit(text)
-
-    def _on_progress(self, report: tuple[_Task, Progress]) -> None:
-        task, progress = report
-        if task.stop.is_set():
-            return
+    def _on_progress(self, progress: Progress) -> None:
         count = f": {progress.done:,} of {progress.total:,}" if progress.total else ""
         self.stage.setText(progress.stage[:1].upper() + progress.stage[1:] + count)
         self.bar.setRange(0, progress.total)
         self.bar.setValue(progress.done)
-        self.progressed.emit(progress)
 
-    def _on_end(self, task: _Task) -> None:
-        self._tasks.remove(task)
-        if task is not self._current:
-            return
-        self._current = None
-        self._running.hide()
-        if task.error is not None:
-            self.fail(task.error)
-        elif task.stop.is_set() or not task.complete:
-            self.message.note("Stopped.")
-            self.stopped.emit()
-        elif task.on_result is not None:
-            try:
-                task.on_result(task.result)
-            except Exception as error:
-                self.fail(in_words(error))
-        self.busy_changed.emit(self.busy)
+    def _on_stop(self) -> None:
+        self.message.note("Stopped.")

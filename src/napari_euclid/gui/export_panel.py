@@ -1,0 +1,62 @@
+"""Material cards for Abaqus and FEBio, from the current run."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from magicgui.widgets import PushButton
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from napari_euclid._messages import Job, Progress
+from napari_euclid.gui.forms import DraftForm, column
+from napari_euclid.gui.session import session_of
+from napari_euclid.gui.tasks import TaskPanel
+from napari_euclid.study.declaration import Section, setting
+from napari_euclid.study.units import ForceUnit, LengthUnit
+
+if TYPE_CHECKING:
+    from napari_euclid.results.run import Run
+
+_ENDINGS = {"abaqus": "inp", "febio": "feb"}
+
+
+class Card(Section):
+    to: Literal["abaqus", "febio"] = setting("abaqus", "Solver", "Whose card to write.")
+    length: LengthUnit = setting("mm", "Length unit", "Of the solver's model.")
+    force: ForceUnit = setting("N", "Force unit", "Of the solver's model.")
+    draws: int = setting(
+        0, "Draws", "0 writes the medians; N writes a material for each of N draws.", ge=0
+    )
+
+
+class ExportPanel(QWidget):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._session = session_of(viewer)
+        self.form = DraftForm(Card())
+        self.button = PushButton(text="Export the card…")
+        self.button.clicked.connect(self._ask_where)
+        self.task = TaskPanel()
+        column(self.form, self.button, self.task, into=self)
+        self._session.runs_changed.connect(self.task.message.clear)
+
+    def export(self, path: Path) -> None:
+        if (run := self._session.run) is not None:
+            self.task.start(_export(run, self.form.value, path), partial(self._written, path))
+
+    def _ask_where(self) -> None:
+        ending = _ENDINGS[self.form.value.to]
+        name, _ = QFileDialog.getSaveFileName(self, "Export", f"material.{ending}", f"*.{ending}")
+        if name:
+            self.export(Path(name))
+
+    def _written(self, path: Path, notes: tuple[str, ...]) -> None:
+        self.task.message.note("\n".join([f"Wrote {path.name}.", *notes]))
+
+
+def _export(run: "Run", card: Card, path: Path) -> Job[tuple[str, ...]]:
+    yield Progress("writing the card")
+    from napari_euclid.workflows.export import export_card
+
+    # The dialog has asked before it named a file that exists.
+    return export_card(run, out=path, overwrite=True, **card.model_dump())

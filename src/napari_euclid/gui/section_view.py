@@ -1,0 +1,83 @@
+"""The cross-section of the wall along a line that the user drags."""
+
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import PushButton, Slider
+from qtpy.QtWidgets import QWidget
+
+from napari_euclid._arrays import Floats
+from napari_euclid.gui.fields import row
+from napari_euclid.gui.forms import column
+from napari_euclid.gui.mouse import Hit, Tool
+from napari_euclid.gui.plots import Plot
+from napari_euclid.gui.scene import scene_of
+from napari_euclid.quality.records import Quality
+from napari_euclid.results.figures_section import section_chart
+
+
+class SectionView(QWidget):
+    """Until a line is drawn, it runs through the place that deflects most."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._scene = scene_of(viewer)
+        self._quality: Quality | None = None
+        self._index = 0
+        self.line: tuple[Floats, Floats] | None = None
+        hint = "Drag a line across the specimen."
+        self._tool = Tool("section", hint, self._dragged, drag=True, moved=self._dragging)
+        self.button = PushButton(text="Drag a line", tooltip="In a slice, or on the mesh in 3D.")
+        self.button.native.setCheckable(True)
+        self.button.native.clicked.connect(self._toggled)
+        self.exaggeration = Slider(value=1, min=1, max=50, tracking=False, label="Exaggerate")
+        self.exaggeration.changed.connect(self._draw)
+        self.plot = Plot("cross-section", height=250)
+        self.plot.tools.insertWidget(0, self.button.native)
+        column(self.plot, row(self.exaggeration, labels=True), into=self)
+        self._scene.mouse.changed.connect(self._tool_changed)
+
+    def display(self, quality: Quality | None, index: int) -> None:
+        if quality is not self._quality:
+            self.line = None
+        self._quality, self._index = quality, index
+        self._draw()
+
+    def release(self) -> None:
+        if self._scene.mouse.tool is self._tool:
+            self._scene.mouse.use(None)
+
+    def _toggled(self) -> None:
+        self._scene.mouse.use(self._tool if self.button.native.isChecked() else None)
+        if self._quality is not None:
+            self._scene.maps.show_line(*self._ends(self._quality))
+
+    def _tool_changed(self) -> None:
+        self.button.native.setChecked(self._scene.mouse.tool is self._tool)
+
+    def _dragging(self, hits: list[Hit]) -> None:
+        self._scene.maps.show_line(hits[0].point, hits[-1].point)
+
+    def _dragged(self, hits: list[Hit]) -> None:
+        if np.any(hits[0].point != hits[-1].point):
+            self.line = (hits[0].point, hits[-1].point)
+            self._dragging(hits)
+            self._draw()
+
+    def _ends(self, quality: Quality) -> tuple[Floats, Floats]:
+        if self.line is not None:
+            return self.line
+        wall = quality.wall
+        peak = np.argmax(np.nan_to_num(np.abs(quality.maps[self._index].deflection)))
+        along = (wall.points - wall.points[peak]) @ wall.axes[0]
+        return tuple(wall.points[peak] + np.outer([along.min(), along.max()], wall.axes[0]))
+
+    def _draw(self) -> None:
+        from napari_euclid.quality.bulging import cross_section
+
+        if self._quality is None:
+            self.plot.clear()
+            return
+        times = self.exaggeration.value
+        section = cross_section(self._quality, self._index, *self._ends(self._quality), times)
+        self.plot.draw(section_chart(section, times))

@@ -12,7 +12,7 @@ from napari_euclid.mechanics.mesh import Mesh
 @dataclass(frozen=True)
 class Noise:
     sd: Floats  # (3,)
-    correlation_length: float  # where the correlation falls to 1/e; 0 if neighbours are independent
+    correlation_length: float  # h of exp(-r^2 / 2 h^2); 0 if neighbours are independent
     source: Literal["repeat", "field"]
 
 
@@ -37,7 +37,8 @@ class Maps:
     outliers: Flags  # (M,)
     noise: Floats  # (M,): local scatter about the smooth field; NaN where there is no value
     displacements: Floats  # (N, 3), smoothed
-    cells: Mapping[str, Floats]  # (E,): "volume change", "largest stretch", each invariant
+    # (E,): "volume change" (J - 1), "largest stretch", each invariant; NaN far from any data.
+    cells: Mapping[str, Floats]
     thickness_change: Floats  # (P,), as a share of the thickness
     deflection: Floats  # (P,): of the mid-surface from its best plane, along the wall's normal
 
@@ -66,7 +67,9 @@ class CrossSection:
     points: Floats  # (S, 3) on the mid-surface, in the reference scan
     lower: Floats
     upper: Floats
-    lower_moved: Floats  # with the wall's shift and tilt removed, and the heights' change exaggerated
+    lower_moved: (
+        Floats  # with the wall's shift and tilt removed, and the heights' change exaggerated
+    )
     upper_moved: Floats
     thickness_change: Floats  # (S,), as a share; never exaggerated
     deflection: Floats  # (S,)

@@ -1,0 +1,120 @@
+"""Forces that no elastic specimen would give: against its motion, or on the wrong snapshots."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from napari_euclid._arrays import Floats, Ints
+from napari_euclid._messages import Notice
+from napari_euclid.quality.loading import Loading
+from napari_euclid.quality.wording import listed, place, snapshots_named
+
+_CLEAR_STRAIN = 0.001
+
+
+def sign_notices(loading: Loading) -> list[Notice]:
+    """An elastic specimen takes up work: its grips move the way that they push or pull."""
+    if not loading.pulls:
+        return []
+    forces = np.array([pull.forces for pull in loading.pulls])
+    strains = np.array([pull.strains for pull in loading.pulls])
+    noise = np.array([pull.noise for pull in loading.pulls])
+    largest = np.abs(np.vstack([strains, loading.unread])).max(axis=0)
+    # Across a strong pull, a grip may pull while it gives way a little; so only leading axes count.
+    telling = np.abs(strains) > np.maximum(0.7 * largest, max(_CLEAR_STRAIN, 0.1 * largest.max()))
+    telling &= np.abs(forces) > np.maximum(0.03 * np.abs(forces).max(), 4 * noise)
+    against = telling & (forces * strains < 0)
+    # A lesser axis counts too where it is stretched with the leading one: then both must pull.
+    longer = np.array([p.strains * np.sign(p.direction @ p.arm) for p in loading.pulls])
+    axial = np.array(
+        [abs(p.direction @ p.arm) > 0.8 * np.linalg.norm(p.arm) for p in loading.pulls]
+    )
+    together = axial[:, None] & (longer[axial] > 0.25 * largest).all(axis=0) & telling.any(axis=0)
+    together &= np.abs(forces) > np.maximum(0.1 * np.abs(forces).max(axis=0), 4 * noise)
+    against |= together & (forces * strains < 0) & (not loading.unread.size)
+    if not against.any():
+        return []
+    cell, index = np.unravel_index(np.argmax(against * np.abs(forces * strains)), against.shape)
+    wrong = against.any(axis=1)
+    columns = dict.fromkeys(f"'{p.column}'" for p, w in zip(loading.pulls, wrong, strict=True) if w)
+    cure = "the sign of that column, and the load cell's direction"
+    if not (telling & ~against)[:, against.any(axis=0)].any():
+        cure = (
+            "the sign of the displacements, the sign of the forces, and each load cell's direction"
+        )
+    text = (
+        f"In {snapshots_named(np.array(loading.numbers)[against.any(axis=0)])} the specimen moves"
+        f" against the force of {listed(columns)}: it lengthens when pushed, or shortens when"
+        f" pulled. Check {cure}."
+    )
+    return [Notice("sign-mismatch", text, int(index), place(loading.pulls[cell].place))]
+
+
+def order_notices(loading: Loading) -> list[Notice]:
+    """With a convex strain energy, no other pairing of forces with snapshots gives more work."""
+    axes = loading.axes
+    if not axes or len(loading.numbers) < 2:
+        return []
+    # (axes, S), with force times strain in proportion to work.
+    lengths = np.array([[np.linalg.norm(axis[0].arm)] for axis in axes])
+    senses = [[np.sign(p.direction @ a[0].direction * (p.arm @ a[0].arm)) for p in a] for a in axes]
+    forces = lengths * np.array(
+        [np.dot(s, [p.forces for p in a]) / len(a) for s, a in zip(senses, axes, strict=True)]
+    )
+    noise = lengths * np.array([axis[0].noise for axis in axes])
+    strains = np.array([axis[0].strains for axis in axes])
+    outwards = np.array([[np.sign(a[0].direction @ a[0].arm) or 1] for a in axes])
+    forces, strains = outwards * forces, outwards * strains
+    cycles = _misplaced(forces, noise, strains, loading.unread)
+    if not cycles:
+        return []
+
+    notices = []
+    for a, b in combinations(range(len(axes)), 2):
+        order = np.arange(len(axes))
+        order[[a, b]] = b, a
+        if not _misplaced(forces[order], noise[order], strains, loading.unread):
+            text = (
+                f"The force of '{axes[a][0].column}' follows the stretch across"
+                f" '{axes[b][0].column}', and the other way round: the two columns, or two axes of"
+                " the displacements, are swapped. Check both."
+            )
+            notices = [Notice("axes-swapped", text, int(cycles[0][0]), place(axes[a][0].place))]
+    # One exchange of two rows can look the same as swapped axes; several at once cannot.
+    if notices and len(cycles) > 1:
+        return notices
+    numbers = np.array(loading.numbers)
+    moves = (
+        f"those of {numbers[source]} suit {numbers[target]}"
+        for cycle in cycles
+        for source, target in zip(np.roll(cycle, -1), cycle, strict=True)
+    )
+    text = (
+        f"The forces do not rise with the stretch in"
+        f" {snapshots_named(numbers[np.sort(np.concatenate(cycles))])}: {listed(moves, 4)}. Check"
+        " each snapshot's row or window; if they are right, the specimen softened or slipped."
+    )
+    return [Notice("force-order", text, int(cycles[0][0])), *notices]
+
+
+def _misplaced(forces: Floats, noise: Floats, strains: Floats, unread: Floats) -> list[Ints]:
+    """Rings of snapshots in which each is clearly better suited by the next one's forces."""
+    better = linear_sum_assignment(strains.T @ forces, maximize=True)[1]
+    cycles, seen = [], set[int]()
+    for start in range(len(better)):
+        ring: list[int] = []
+        while start not in seen:
+            seen.add(start)
+            ring.append(start)
+            start = int(better[start])
+        if len(ring) < 2:
+            continue
+        change = forces[:, better[ring]] - forces[:, ring]
+        spread = strains[:, ring] - strains[:, ring].mean(axis=1, keepdims=True)
+        # Real tissue has hysteresis, and an axis with no load cell does work that is not seen.
+        doubt = 0.05 * np.abs(forces[:, ring]) + 4 * noise[:, ring] + 0.003 * np.abs(forces).max()
+        blur = 0.01 * np.abs(strains).max() + np.ptp(unread[:, ring], axis=1).sum()
+        if (change * spread).sum() > (doubt * np.abs(spread) + np.abs(change) * blur).sum():
+            cycles.append(np.array(ring))
+    return cycles

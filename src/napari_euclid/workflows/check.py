@@ -1,0 +1,17 @@
+"""Checking a study, without fitting it."""
+
+from napari_euclid._messages import Job
+from napari_euclid.quality.checks import check_experiment
+from napari_euclid.quality.records import Quality
+from napari_euclid.study.build import build_experiment
+from napari_euclid.study.law import study_law
+from napari_euclid.study.settings import Study
+
+
+def check_study(study: Study) -> Job[Quality]:
+    experiment = yield from build_experiment(study)
+    return (yield from check_experiment(experiment, study_law(study), fixed_parameters(study)))
+
+
+def fixed_parameters(study: Study) -> list[str]:
+    return [name for name, given in study.parameters.items() if given.fixed is not None]

@@ -11,7 +11,7 @@ from pathlib import Path
 from napari_euclid._messages import InputError
 
 _MODULES = ("fit", "check", "inspect", "virtual", "sweep", "export")
-REFUSED, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+REFUSED, INTERRUPTED = 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,7 +2,7 @@
 
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from tqdm import tqdm
 
@@ -38,3 +38,11 @@ def with_progress(job: Job[Result]) -> Result:
 def print_notices(notices: Iterable[Notice]) -> None:
     for notice in notices:
         print(textwrap.fill(f"[{notice.code}] {notice.message}", 100, subsequent_indent="    "))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )

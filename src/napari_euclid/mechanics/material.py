@@ -64,6 +64,13 @@ def energy_slopes(law: Law, values: Any, theta: Any) -> Any:
     return jnp.stack(jax.grad(lambda I: law.psi(I, theta).sum())(list(values)))
 
 
+def stress_beyond(law: Law, stacked: Any, frames: Any, theta: Any) -> Any:
+    """The law's stress less that of other slopes dpsi/dI, which are stacked above the strain."""
+    slopes, strain = jnp.split(stacked, [len(law.invariants)])
+    values, pull_back = jax.vjp(lambda e: strain_invariants(law, e, frames), list(strain))
+    return jnp.stack(pull_back(energy_slopes(law, values, theta) - slopes)[0])
+
+
 def stress_by_parameters(law: Law, strain: Any, frames: Any, theta: Any) -> Any:
     """(parameters, strains, P)"""
 

@@ -21,6 +21,15 @@ class Refinement:
         parents, child = np.divmod(cells, len(self.children))
         return parents, np.einsum("mn,mnd->md", self.mesh.element.shape(xi), self.children[child])
 
+    def in_child(self, cells: Ints, xi: Floats) -> tuple[Ints, Floats]:
+        """Points of the old mesh, as cells and local coordinates of the new one."""
+        element = self.mesh.element
+        origins = element.shape(np.zeros(element.dim)) @ self.children
+        inverses = np.linalg.inv(element.gradient(element.centre).T @ self.children)
+        local = (xi - origins[:, None]) @ inverses
+        child = element.outside(local).argmin(axis=0)
+        return cells * len(self.children) + child, local[child, np.arange(len(cells))]
+
 
 def raised(mesh: Mesh) -> Refinement:
     """Quadratic elements with straight edges, on a mesh of linear triangles or tetrahedra."""

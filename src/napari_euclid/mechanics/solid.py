@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from napari_euclid._arrays import Floats
+from napari_euclid._arrays import Floats, Ints
 from napari_euclid.mechanics import material
 from napari_euclid.mechanics.assembly import Assembly
-from napari_euclid.mechanics.kinematics import determinant
+from napari_euclid.mechanics.kinematics import determinant, invariants
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.mesh import Mesh
 
@@ -54,6 +54,11 @@ class Solid:
             return F.reshape(9, -1)
         return np.vstack([F.reshape(9, -1), self._cell_mean(determinant(F))])
 
+    def invariants(self, strain: Floats) -> Floats:
+        """(the law's invariants, P)"""
+        F, mean = strain[:9].reshape(3, 3, -1), strain[9] if len(strain) == 10 else None
+        return np.array(invariants(self.law.invariants, F, self.frames, self.law.fibre_angle, mean))
+
     def smallest_volume(self, u: Floats) -> float:
         """The least det F."""
         return float(determinant(self.displacement_gradient(u) + _E[..., None]).min())
@@ -69,11 +74,31 @@ class Solid:
         strain = self.strain(u)
         return self.nodal_forces(self.at_points(material.stress, strain, theta), strain)
 
-    def forces_by_parameters(self, u: Floats, theta: Floats) -> Floats:
-        """(N, 3, parameters)"""
-        strain = self.strain(u)
+    def forces_by_parameters(self, strain: Floats, theta: Floats) -> Floats:
+        """(3 N, parameters)"""
         slopes = self.at_points(material.stress_by_parameters, strain, theta)
-        return np.stack([self.nodal_forces(slope, strain) for slope in slopes], axis=-1)
+        return np.column_stack([self.nodal_forces(slope, strain).ravel() for slope in slopes])
+
+    def forces_of_points(self, stress: Floats, strain: Floats) -> sparse.csr_array:
+        """(P, 3 N): the nodal forces that each quadrature point's stress makes on its own."""
+        mesh = self.mesh
+
+        def spread(P: Floats) -> Floats:
+            return mesh.gradients @ (P * self.weights).T.reshape(*mesh.volumes.shape, 3, 3).mT
+
+        forces = spread(stress[:9])
+        if mesh.element.mean_volume:
+            shares = mesh.volumes / mesh.volumes.sum(axis=1, keepdims=True)
+            swelling = spread(_cofactor(strain[:9])).sum(axis=1, keepdims=True)
+            forces += (stress[9].reshape(shares.shape) * shares)[..., None, None] * swelling
+        shape = (len(self.weights), 3 * len(mesh.nodes))
+        return sparse.csr_array((forces.ravel(), *self._point_pattern), shape=shape)
+
+    @cached_property
+    def _point_pattern(self) -> tuple[Ints, Ints]:
+        rows = (3 * self.mesh.cells[:, None, :, None] + np.arange(3)).astype(np.int32)
+        columns = np.broadcast_to(rows, self.mesh.gradients.shape).ravel()
+        return columns, np.arange(0, len(columns) + 1, rows[0].size, dtype=np.int32)
 
     def nodal_forces(self, stress: Floats, strain: Floats) -> Floats:
         P = stress[:9]

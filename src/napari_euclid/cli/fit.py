@@ -1,0 +1,85 @@
+"""The commands that fit a study, or open one in napari."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari_euclid.cli.printing import print_notices, print_table, with_progress
+
+if TYPE_CHECKING:
+    from napari_euclid.results.run import Run
+
+NOT_CONVERGED = 3
+
+
+def add_commands(commands: argparse._SubParsersAction) -> None:
+    fit = commands.add_parser("fit", help="fit a study and save the run")
+    fit.add_argument("study", type=Path, help="the study file")
+    fit.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="a new folder for the run"
+    )
+    fit.add_argument(
+        "--method", choices=["noise-aware", "residual"], help="in place of the study's"
+    )
+    fit.add_argument("--seed", type=int, metavar="N", help="in place of the study's")
+    fit.set_defaults(run=_fit)
+
+    demo = commands.add_parser(
+        "demo", help="fit the sample specimen: in napari, or with no display into a new folder here"
+    )
+    demo.set_defaults(run=_demo)
+
+    view = commands.add_parser("open", help="open napari with the docks (the default)")
+    view.add_argument("study", type=Path, nargs="?", help="a study file, or a saved run")
+    view.set_defaults(run=_open)
+
+
+def _fit(options: argparse.Namespace) -> int:
+    from napari_euclid.study.file import load_study
+
+    study = load_study(options.study)
+    given = {"inference.method": options.method, "inference.seed": options.seed}
+    study = study.edited({key: value for key, value in given.items() if value is not None})
+
+    from napari_euclid.workflows.fit import fit_study
+
+    return _report(with_progress(fit_study(study, options.out)))
+
+
+def _demo(options: argparse.Namespace) -> int:
+    from napari_euclid.gui.launch import can_open_window, launch
+
+    if can_open_window():
+        launch(demo=True)
+        return 0
+
+    from napari_euclid.results.run import free_folder
+    from napari_euclid.study.file import load_study
+    from napari_euclid.workflows.fit import fit_study
+    from napari_euclid.workflows.sample import sample_study
+
+    print(
+        "No window can open here, so the simulated sample is fitted into a folder.", file=sys.stderr
+    )
+    study = load_study(with_progress(sample_study()))
+    return _report(with_progress(fit_study(study, free_folder(Path("euclid-demo")))))
+
+
+def _open(options: argparse.Namespace) -> int:
+    from napari_euclid.gui.launch import launch
+
+    launch(options.study)
+    return 0
+
+
+def _report(run: "Run") -> int:
+    from napari_euclid.results.tables import parameter_rows
+
+    print_table(parameter_rows(run))
+    print_notices(run.warnings)
+    print(f"Saved in {run.folder}")
+    if run.converged:
+        return 0
+    print("The fit did not converge: do not use these numbers.", file=sys.stderr)
+    return NOT_CONVERGED

@@ -1,0 +1,94 @@
+"""The trusted part of the specimen at the present parameters, and what could be otherwise."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import Job
+from napari_euclid.inference.grips import trusted_domain
+from napari_euclid.inference.held_basis import held_basis
+from napari_euclid.inference.parameters import Space
+from napari_euclid.inference.preload import Preload, unloaded_solid
+from napari_euclid.inference.specimen import load_rows, rig_frames, rig_mesh
+from napari_euclid.mechanics.linear import Factor
+from napari_euclid.mechanics.rigid import movable
+from napari_euclid.mechanics.solid import Solid
+from napari_euclid.study.experiment import Experiment
+
+_NUDGE = 1e-6
+
+
+class Body:
+    """Its state is w (N, 3): the displacement since the reference scan, along the rig's axes."""
+
+    def __init__(self, experiment: Experiment, space: Space, solver: str) -> None:
+        self.experiment, self.space = experiment, space
+        whole = rig_mesh(experiment)
+        frames = rig_frames(experiment, *whole.quadrature)
+        self.domain = trusted_domain(whole, experiment.boundaries)
+        self.mesh = self.domain.mesh
+        self.frames = frames[np.repeat(self.domain.trusted, len(whole.element.points))]
+        self.basis = held_basis(self.domain)
+        self.factor = Factor(movable(self.mesh) & ~self.basis.held, solver)
+        loads = (
+            load_rows(len(whole.nodes), self.domain.boundaries) if experiment.scale_known else {}
+        )
+        self.columns = list(loads)
+        # Segments that name one column count as one measurement.
+        self.L = np.array([rows.mean(axis=0) for rows in loads.values()]).reshape(
+            -1, whole.nodes.size
+        )
+        self.solid = Solid(self.mesh, space.law, self.frames)
+        self.u0: Floats | None = None
+        self.preload = None
+        if loads and any((experiment.preload or {}).values()):
+            self.preload = Preload(experiment, whole, space.law, frames, solver)
+        # What may be otherwise than assumed: ("fibre angle", axis) and ("preload", column).
+        self.nuisances: list[tuple[str, int]] = []
+        if space.law.needs_fibres and experiment.systematics.fibre_angle:
+            self.nuisances += [
+                ("fibre angle", axis) for axis in range(3) if whole.dim == 3 or axis == 2
+            ]
+        self._turns = [
+            Rotation.from_rotvec(_NUDGE * np.eye(3)[a]).as_matrix() for _, a in self.nuisances
+        ]
+        if self.preload:
+            self.nuisances += [("preload", k) for k in range(len(self.columns))]
+        self._others: list[tuple[int, Solid, Floats | float, float]] = []
+
+    def set(self, values: Floats, recover: bool = True) -> Job[None]:
+        """Take new free parameters. Without `recover`, a preload is passed over."""
+        self.values, self.theta = values, self.space.theta(values)
+        shifts = {}  # du0 by each parameter's y, and by each nuisance
+        if self.preload and recover:
+            by_theta, by_readings = yield from self.preload.solve(self.theta)
+            self.u0 = self.preload.u0
+            self.solid = self._solid(self.frames, self.u0)
+            by_y = by_theta[:, self.space.free] * self.space.slope(values)
+            shifts = dict(enumerate(by_y.T)) | dict(
+                enumerate(by_readings.T, len(values) + len(self._turns))
+            )
+        self._others = []
+        for k, turn in enumerate(self._turns, len(values)):
+            self._others.append((k, self._solid(self.frames @ turn.T, self.u0), 0.0, _NUDGE))
+        for k, shift in shifts.items():
+            nudge = _NUDGE * float(np.ptp(self.mesh.nodes)) / (np.abs(shift).max() or 1.0)
+            move = nudge * shift.reshape(-1, 3)
+            self._others.append((k, self._solid(self.frames, self.u0 + move), move, nudge))
+
+    def u(self, w: Floats) -> Floats:
+        """The displacement from the unloaded shape."""
+        return w if self.u0 is None else w + self.u0
+
+    def force_slopes(self, w: Floats, forces: Floats) -> Floats:
+        """(3 N, ...): the change of `forces` at a fixed w, with each y and then each nuisance."""
+        u = self.u(w)
+        slopes = self.solid.forces_by_parameters(self.solid.strain(u), self.theta)
+        slopes = slopes[:, self.space.free] * self.space.slope(self.values)
+        slopes = np.pad(slopes, [(0, 0), (0, len(self.nuisances))])
+        for k, solid, move, nudge in self._others:
+            slopes[:, k] += (solid.forces(u + move, self.theta).ravel() - forces) / nudge
+        return slopes
+
+    def _solid(self, frames: Floats, u0: Floats | None) -> Solid:
+        return unloaded_solid(self.mesh, self.space.law, frames, u0, self.solid.assembly)

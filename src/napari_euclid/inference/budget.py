@@ -1,0 +1,134 @@
+"""The error budget of the noise-aware fit, and the small likelihood that carries it.
+
+Everything is in scores, whitened so that independent noise of the weights' own size gives the
+identity. Each source of error adds a covariance to them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from napari_euclid._arrays import Floats
+from napari_euclid.inference.body import Body
+from napari_euclid.inference.correlation import NoiseField
+from napari_euclid.inference.gauss_newton import root_of
+from napari_euclid.inference.normal_equations import Normal
+
+_NO_INFORMATION = 1e-6  # in y: keeps a parameter with no effect at all from dividing by zero
+_ROUND_OFF = 1e-5  # in y: how far the iteration is converged
+_REGIONS_ALONG = 3
+
+
+@dataclass(frozen=True)
+class Influence:
+    """How one snapshot's measurements move the scores."""
+
+    normal: Normal
+    displacements: Floats  # (M, dim, parameters)
+    readings: Floats  # (columns, parameters)
+    held: Floats  # (modes, parameters): the same for a held mode one prior deviation from zero
+    score: Floats
+
+    def of(self, displacements: Floats, readings: Floats) -> Floats:
+        return np.einsum("mdp,md->p", self.displacements, displacements) + readings @ self.readings
+
+
+class Budget:
+    def __init__(self, body: Body, normals: list[Normal]) -> None:
+        self.body, count = body, len(body.values)
+        self.R = root_of(sum(normal.A for normal in normals) + _NO_INFORMATION * np.eye(count))
+        whiten = np.linalg.inv(self.R)
+        self.influences = []
+        for normal in normals:
+            moved, changed = normal.effect(np.vstack([whiten, normal.following @ whiten]))
+            held = np.sqrt(normal.precision)[:, None] * normal.following @ whiten
+            weighted = normal.W[..., None] * moved, normal.force_W[:, None] * changed
+            self.influences.append(Influence(normal, *weighted, held, normal.score @ whiten))
+        self.sources: dict[str, Floats] = {}
+
+    def add(self, source: str, scores: Floats | list[Floats]) -> None:
+        """Independent errors (K, parameters), each of one standard deviation."""
+        scores = np.reshape(scores, (-1, len(self.R)))
+        self.sources[source] = self.sources.get(source, 0) + scores.T @ scores
+
+    def add_noise(
+        self, noise: NoiseField, recurring: float = 0.0, name: str = "shared noise"
+    ) -> None:
+        """The sandwich covariance. A `recurring` share of the noise is the same in every snapshot."""
+        common: dict[int, Floats] = {}
+        for influence, amplitude in zip(self.influences, noise.amplitudes, strict=True):
+            normal = influence.normal
+            scaled = influence.displacements * amplitude[..., None]
+            self.add("noise", np.sqrt(noise.shares[0]) * scaled)
+            self.add("noise", influence.held)
+            self.add("force noise", influence.readings * normal.weights.force_deviation[:, None])
+            flat = scaled.reshape(len(scaled), -1)
+            for k, (share, factor) in enumerate(noise.factors(normal.state.observation.points)):
+                scores = np.sqrt(share) * (factor.T @ flat)
+                self.add("correlated noise", np.sqrt(1 - recurring) * scores)
+                common[k] = common.get(k, 0) + scores
+        for scores in common.values() if recurring else ():
+            self.add(name, np.sqrt(recurring) * scores)
+
+    def add_disagreement(self) -> None:
+        """A wrong law gives each load its own parameters, and their scatter does not average out."""
+        if (count := len(self.influences)) > 1:
+            scores = np.array([influence.score for influence in self.influences])
+            self.add("model misfit", (scores - scores.mean(axis=0)) * count / np.sqrt(count - 1))
+
+    def add_mesh_error(self, changes: list[tuple[Floats, Floats]], factor: float) -> None:
+        """The change that refinement makes, and the parts of it that happen to cancel in the sum."""
+        nodes = self.body.mesh.nodes
+        low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0).max() * (1 + 1e-6)
+        parts = np.zeros((_REGIONS_ALONG**3 + 1, len(self.R)))
+        for influence, (seen, readings) in zip(self.influences, changes, strict=True):
+            points = influence.normal.state.observation.points @ self.body.experiment.rig.T
+            place = np.clip((points - low) / extent * _REGIONS_ALONG, 0, _REGIONS_ALONG - 1).astype(
+                int
+            )
+            region = np.ravel_multi_index(tuple(place.T), (_REGIONS_ALONG,) * 3)
+            np.add.at(parts, region, np.einsum("mdp,md->mp", influence.displacements, seen))
+            parts[-1] += readings @ influence.readings
+        self.add("mesh", factor * parts.sum(axis=0))
+        self.add("mesh", factor * parts)
+
+    def add_systematics(self, force_noise: Floats) -> None:
+        """What the user stated; and the noise (columns,) of the readings that give the preload."""
+        body, stated = self.body, self.body.experiment.systematics
+        if stated.thickness:
+            stresses = body.space.is_stress * body.values / body.space.slope(body.values)
+            self.add("thickness", stated.thickness * self.R @ stresses)
+        gains = sum(i.normal.state.readings[:, None] * i.readings for i in self.influences)
+        for k, (kind, index) in enumerate(body.nuisances):
+            score = np.zeros(len(self.R))
+            for influence in self.influences:
+                state = influence.normal.state
+                score -= influence.of(
+                    state.observation.see(state.T[:, k].reshape(-1, 3)), state.dT[:, k]
+                )
+            if body.preload and kind == "preload":
+                self.add("force noise", force_noise[index] * score)
+                gains[index] += body.preload.readings[index] * score
+            else:
+                self.add(kind, stated.fibre_angle * score)
+        if stated.gain:
+            self.add("load-cell gain", stated.gain * gains)
+
+    def rows(self) -> tuple[Floats, Floats]:
+        """Rows of unit variance at the present parameters, and their slopes by y."""
+        covariance = sum(self.sources.values()) + _ROUND_OFF**2 * self.R @ self.R.T
+        root = root_of(covariance + 1e-3 * np.eye(len(self.R))).T
+        score = sum(influence.score for influence in self.influences)
+        return -linalg.solve(root, score), linalg.solve(root, self.R)
+
+    def shares(self) -> dict[str, Floats]:
+        """Each source's share of each parameter's variance."""
+        precision = self.body.space.spread**-2.0
+        slopes = self.rows()[1]
+        covariance = np.linalg.inv(slopes.T @ slopes + np.diag(precision))
+        gain = covariance @ slopes.T @ slopes @ np.linalg.inv(self.R)
+        parts = {source: np.diag(gain @ M @ gain.T) for source, M in self.sources.items()}
+        parts["prior"] = covariance**2 @ precision
+        total = sum(parts.values())
+        return {source: part / total for source, part in parts.items() if part.any()}

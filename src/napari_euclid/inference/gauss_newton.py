@@ -1,0 +1,146 @@
+"""Gauss-Newton steps on the parameters and every snapshot's displacement together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import Job, Progress
+from napari_euclid.inference.body import Body
+from napari_euclid.inference.normal_equations import Normal, eliminate_held
+from napari_euclid.inference.parameters import Space
+from napari_euclid.inference.state import LARGEST_STEP, State
+from napari_euclid.inference.weights import Weigher, Weights
+from napari_euclid.mechanics.linear import SingularError
+
+_RADIUS = np.log(2.0)  # the most that a parameter changes in one step
+_RETREATS = 4
+
+Visitor = Callable[[State], Job[None]]
+
+
+@dataclass(frozen=True)
+class Step:
+    dy: Floats
+    deviations: float  # its length, in standard deviations of the parameters
+    change: float  # the largest relative change of a parameter that the data hold
+    strain: float  # the largest change of a displacement gradient
+
+
+class GaussNewton:
+    """`propose` linearises and finds a step; `advance` takes it."""
+
+    def __init__(self, body: Body, states: list[State], values: Floats, modes: int) -> None:
+        self.body, self.states, self.values, self.modes = body, states, values, modes
+        self.space, self.weigher = body.space, Weigher(states)
+        self.weights: list[Weights] = []
+        self.normals: list[Normal] = []
+        self.step = Step(np.zeros(len(values)), np.inf, np.inf, np.inf)
+        self.radius = np.full(len(values), _RADIUS)
+        self._safe: tuple[Floats, list[Floats]] | None = None
+        # An amplitude of the whole deformation, or for an affine mode, of the whole specimen.
+        spread = max(np.std(state.observation.values, axis=0).max() for state in states)
+        sizes = np.where(body.basis.groups < 0, np.ptp(body.mesh.nodes) + 10 * spread, 0.2 * spread)
+        self._widest = (sizes * np.sqrt(np.diff(body.basis.columns.indptr)))[:modes] + 1e-12
+
+    def linearise(
+        self, stage: str, visit: Visitor | None = None, recover: bool = True
+    ) -> Job[None]:
+        """At the present values; or, if no equilibrium is found, part of the way back."""
+        for retreat in range(_RETREATS + 1):
+            try:
+                yield from self.body.set(self.values, recover)
+                for k, state in enumerate(self.states):
+                    now = Progress(
+                        stage, k, len(self.states), parameters=self.space.by_name(self.values)
+                    )
+                    yield from state.linearise(self.modes, now)
+                    if visit:
+                        yield from visit(state)
+                break
+            except SingularError:
+                if retreat == _RETREATS:
+                    raise
+                tried = self.space.y(self.values)
+                self.return_to_safety()
+                self.values = self.space.values((tried + self.space.y(self.values)) / 2)
+                self.radius /= 2
+        self.mark_safe()
+
+    def mark_safe(self) -> None:
+        self._safe = self.values, [state.w for state in self.states]
+
+    def return_to_safety(self) -> None:
+        """To the last parameters for which every snapshot was in equilibrium."""
+        if self._safe:
+            self.values = self._safe[0]
+            for state, w in zip(self.states, self._safe[1], strict=True):
+                state.w = w
+
+    def propose(self, reweigh: bool = True) -> Step:
+        """With `reweigh`, the noise and the held modes' prior are estimated again."""
+        if not self.weights:
+            self.weights = self.weigher.weigh(
+                [state.misfit for state in self.states],
+                [state.force_misfit for state in self.states],
+            )
+        dy = np.zeros(len(self.values))
+        for again in (True, False) if reweigh else (False,):
+            self.normals = [Normal(*pair) for pair in zip(self.states, self.weights, strict=True)]
+            if reweigh:
+                for normal in self.normals:
+                    normal.eliminate(self._widest**-2.0)
+                groups = self.body.basis.groups[: self.modes]
+                self._precision = eliminate_held(
+                    self.normals, groups, self._widest, self._solve()[0]
+                )
+            else:
+                for normal in self.normals:
+                    normal.eliminate(self._precision)
+            dy, curvature = self._solve()
+            if again:
+                misfits = [normal.misfits_after(normal.step(dy)) for normal in self.normals]
+                self.weights = self.weigher.weigh(*map(list, zip(*misfits, strict=True)))
+
+        self._moves = [n.state.S @ n.step(dy) for n in self.normals]
+        strain = max(state.size(move) for state, move in zip(self.states, self._moves, strict=True))
+        deviation = np.sqrt(np.diag(np.linalg.inv(curvature)))
+        # Back and forth at full stride means that the stride is too long.
+        turned = (dy * self.step.dy < 0) & (np.abs(dy) > 0.7 * np.abs(self.step.dy))
+        turned &= np.abs(dy) > 0.3 * self.radius
+        self.radius = np.where(turned, self.radius / 2, np.minimum(1.3 * self.radius, _RADIUS))
+        change = float(np.max(np.abs(dy) * (np.abs(dy) > 0.3 * deviation)))
+        self.step = Step(dy, float(np.sqrt(abs(dy @ curvature @ dy))), change, strain)
+        return self.step
+
+    def advance(self) -> None:
+        share = min(1.0, LARGEST_STEP / max(self.step.strain, 1e-300))
+        self.values = self.space.values(self.space.y(self.values) + share * self.step.dy)
+        for state, move in zip(self.states, self._moves, strict=True):
+            state.move(share * move)
+
+    def _solve(self) -> tuple[Floats, Floats]:
+        A, score = sum(n.A for n in self.normals), sum(n.score for n in self.normals)
+        return bounded_step(self.space, self.values, np.asarray(A), np.asarray(score), self.radius)
+
+
+def root_of(A: Floats) -> Floats:
+    """R with R'R = A, for a matrix that round-off may have left a little indefinite."""
+    size = np.sqrt(np.abs(np.diag(A))) + 1e-150
+    values, vectors = np.linalg.eigh(A / np.outer(size, size))
+    return np.sqrt(np.maximum(values, 1e-15))[:, None] * vectors.T * size
+
+
+def bounded_step(
+    space: Space, values: Floats, A: Floats, score: Floats, radius: Floats | float = np.inf
+) -> tuple[Floats, Floats]:
+    """The dy that is best under the prior, within the bounds and a radius; and the curvature."""
+    y, precision = space.y(values), space.spread**-2.0
+    curvature = A + np.diag(precision)
+    root = root_of(curvature)
+    right = np.linalg.solve(root.T, score + precision * (space.centre - y))
+    low, high = space.box
+    box = np.clip(low - y, -radius, -1e-14), np.clip(high - y, 1e-14, radius)
+    return optimize.lsq_linear(root, right, box, method="bvls", tol=1e-14).x, root.T @ root

@@ -1,0 +1,109 @@
+"""Margins round the grips, where equilibrium is not trusted.
+
+The cells of a margin are taken out. The surface that this lays bare is held, and the force across
+it is the grip's, since nothing else acts on the piece between them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from napari_euclid._arrays import Flags, Ints
+from napari_euclid._messages import InputError
+from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.study.experiment import Boundary
+
+
+@dataclass(frozen=True)
+class Domain:
+    mesh: Mesh  # the trusted cells, on all of the nodes
+    trusted: Flags  # of the whole mesh's cells
+    boundaries: tuple[Boundary, ...]
+
+
+def trusted_domain(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Domain:
+    owner = _margin_owners(mesh, boundaries)
+    trusted = owner < 0
+    if trusted.sum() < 0.05 * len(trusted):
+        raise InputError("The margins round the grips leave no specimen to fit: make them smaller.")
+    used = np.zeros(len(mesh.nodes), dtype=bool)
+    used[mesh.cells[trusted]] = True
+    moved = []
+    for k, boundary in enumerate(boundaries):
+        patches = list(boundary.patches)
+        if (owner == k).any():
+            patches = _joined([*patches, *_pieces(mesh, owner == k)])
+            boundary = replace(boundary, holds=(True, True, True))
+        patches = [patch[used[patch]] for patch in patches if used[patch].any()]
+        if patches:
+            moved.append(replace(boundary, patches=tuple(patches)))
+    return Domain(replace(mesh, cells=mesh.cells[trusted]), trusted, tuple(moved))
+
+
+def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Ints:
+    """(E,): the boundary in whose margin each cell lies, or -1."""
+    owner = np.full(len(mesh.cells), -1)
+    if not any(boundary.margin for boundary in boundaries):
+        return owner
+    distances = [KDTree(mesh.nodes[b.nodes]).query(mesh.centres)[0] for b in boundaries]
+    touches = [np.isin(mesh.cells, b.nodes).any(axis=1) for b in boundaries]
+    for k, grip in enumerate(boundaries):
+        near = distances[k] < grip.margin
+        # Where two margins met, force could pass from one grip to the other unseen.
+        for j, other in enumerate(boundaries):
+            if j != k and (other.margin or _feeds(other, grip) or other.load_cell):
+                near &= (distances[k] < 0.5 * distances[j]) & ~touches[j]
+        if near.any():
+            claimed = np.isin(mesh.cells, mesh.cells[owner >= 0]).any(axis=1)
+            owner[near & ~claimed] = k
+    return _without_islands(mesh, owner, touches)
+
+
+def _feeds(other: Boundary, grip: Boundary) -> bool:
+    """Whether a boundary can push along a grip's load cell, or along the one opposite."""
+    direction = grip.load_cell.direction if grip.load_cell else np.ones(3)
+    return all(other.holds) or bool(
+        grip.load_cell and np.any(np.abs(direction) * other.holds > 1e-9)
+    )
+
+
+def _without_islands(mesh: Mesh, owner: Ints, touches: list[Flags]) -> Ints:
+    """Scraps that hang on one margin alone, as behind a row of tines, join it."""
+    cells = np.flatnonzero(owner < 0)
+    labels = _connected(mesh.cells[cells], len(mesh.nodes))
+    margin_of = np.full(len(mesh.nodes), -1)
+    margin_of[mesh.cells[owner >= 0]] = owner[owner >= 0, None]
+    for label in np.unique(labels):
+        island = cells[labels == label]
+        neighbours = set(margin_of[mesh.cells[island]].ravel()) - {-1}
+        holders = {k for k, touched in enumerate(touches) if touched[island].any()}
+        if len(neighbours) == 1 and holders <= neighbours and len(island) < len(cells) / 2:
+            owner[island] = neighbours.pop()
+    return owner
+
+
+def _connected(groups: Ints | list[Ints], count: int) -> Ints:
+    """A label for each group of nodes; groups that share a node share the label."""
+    rows = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    entries = (np.ones(len(rows)), (rows, np.concatenate(list(groups) or [rows])))
+    incidence = sparse.csr_array(entries, shape=(len(groups), count))
+    graph = sparse.block_array([[None, incidence], [incidence.T, None]])
+    return connected_components(graph, directed=False)[1][: len(groups)]
+
+
+def _pieces(mesh: Mesh, cells: Flags) -> list[Ints]:
+    labels = _connected(mesh.cells[cells], len(mesh.nodes))
+    return [np.unique(mesh.cells[cells][labels == label]) for label in np.unique(labels)]
+
+
+def _joined(patches: list[Ints]) -> list[Ints]:
+    labels = _connected(patches, max(int(patch.max()) for patch in patches) + 1)
+    return [
+        np.unique(
+            np.concatenate([p for p, own in zip(patches, labels, strict=True) if own == label])
+        )
+        for label in np.unique(labels)
+    ]

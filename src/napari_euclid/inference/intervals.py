@@ -1,0 +1,162 @@
+"""From the noise-aware optimum to a likelihood whose width can be believed."""
+
+import numpy as np
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import Job, Notice, Progress
+from napari_euclid.inference.budget import Budget
+from napari_euclid.inference.correlation import NoiseField, noise_field
+from napari_euclid.inference.evidence import Evidence
+from napari_euclid.inference.gauss_newton import GaussNewton
+from napari_euclid.inference.likelihood import linearised, telling_states
+from napari_euclid.inference.mesh_error import LARGEST_MESH
+from napari_euclid.inference.misfit import misfit_structure
+from napari_euclid.inference.noise_aware import Optimum, mesh_error_applies
+from napari_euclid.inference.posterior import Fields, FittedSnapshot
+from napari_euclid.inference.weights import ASSUMED_FORCE_NOISE
+from napari_euclid.mechanics.rigid import movable
+
+# The error that is left, as a multiple of the change between two meshes: two deviations are about
+# the factor of 3 of grid-convergence practice; or half of that once the change has been applied.
+_UNCORRECTED, _CORRECTED = 1.5, 0.75
+_MANY_OUTLIERS = 0.05
+
+
+def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
+    fit = optimum.fit
+    body, space, normals = fit.body, fit.space, fit.normals
+    # A fit that has not settled is described where it stands, not where it was heading.
+    dy = fit.step.dy * (optimum.trouble is None)
+    misfits = [normal.misfits_after(normal.step(dy)) for normal in normals]
+    noise = yield from noise_field(normals, [misfit for misfit, _ in misfits], fit.weigher)
+
+    yield Progress("Adding up the errors")
+    budget, numerical = Budget(body, normals), 0.0
+    if optimum.mesh_error:
+        changes = [optimum.mesh_error.changes[state] for state in fit.states]
+        budget.add_mesh_error(changes, _UNCORRECTED if body.experiment.on_nodes else _CORRECTED)
+        left = [
+            n.left_over(seen[..., None])[0] for n, (seen, _) in zip(normals, changes, strict=True)
+        ]
+        numerical = 2 * float(np.sqrt(np.mean(np.vstack(left) ** 2)))
+    structure = misfit_structure(normals, misfits, fit.weigher, numerical)
+    budget.add_noise(
+        noise, structure.recurring, "model misfit" if structure.wrong_model else "shared noise"
+    )
+    if structure.wrong_model:
+        budget.add_disagreement()
+    budget.add_systematics(fit.weigher.force_noise.min(axis=0))
+
+    rows, slopes = budget.rows()
+    if optimum.trouble:
+        rows = np.zeros_like(rows)
+    some = fit.states[:: -(-len(fit.states) // 6)]
+    invariants = np.hstack(
+        [body.solid.invariants(body.solid.strain(body.u(state.w))) for state in some]
+    )
+    states = telling_states(space.law, invariants, np.tile(body.solid.weights, len(some)))
+    outliers = [int(weights.outliers.sum()) for weights in fit.weights]
+    includes, omits = _coverage(optimum, structure.wrong_model)
+    return Evidence(
+        linearised(space, fit.values, states, rows, slopes),
+        space.values(space.y(fit.values) + dy),
+        _fields(fit, dy, misfits),
+        converged=optimum.trouble is None,
+        shares=budget.shares(),
+        notices=(*_notices(optimum, outliers), *structure.notices),
+        includes=includes,
+        omits=omits,
+        diagnostics={
+            "iterations": optimum.iterations,
+            "points": [len(misfit) for misfit, _ in misfits],
+            "outliers": outliers,
+            **_noise_figures(noise),
+            "recurring_misfit": structure.size,
+            "recurring_significance": structure.significance,
+            "held_modes": fit.modes,
+            "mesh_correction": optimum.mesh_share,
+        },
+    )
+
+
+def _noise_figures(noise: NoiseField) -> dict:
+    return {
+        "noise": np.sqrt(np.mean(np.vstack(noise.amplitudes) ** 2, axis=0)).tolist(),
+        "correlated_share": float(noise.shares[1:].sum()),
+        "correlation_length": noise.correlation_length,
+    }
+
+
+def _fields(fit: GaussNewton, dy: Floats, misfits: list[tuple[Floats, Floats]]) -> Fields:
+    body, fitted = fit.body, []
+    rig, unused = body.experiment.rig, ~movable(body.mesh).any(axis=1)
+    for normal, (misfit, force_misfit) in zip(fit.normals, misfits, strict=True):
+        state = normal.state
+        w = (state.w + (state.S @ normal.step(dy)).reshape(-1, 3)) @ rig
+        w[unused] = np.nan
+        forces = (state.readings, state.readings - force_misfit)
+        measured, predicted = (dict(zip(body.columns, map(float, f), strict=True)) for f in forces)
+        misfit = np.pad(misfit, [(0, 0), (0, 3 - misfit.shape[1])])
+        points, outliers = state.observation.points, normal.weights.outliers
+        fitted.append(
+            FittedSnapshot(state.snapshot.number, w, points, misfit, outliers, measured, predicted)
+        )
+    return Fields(tuple(fitted), body.domain.trusted, None if body.u0 is None else body.u0 @ rig)
+
+
+def _notices(optimum: Optimum, outliers: list[int]) -> list[Notice]:
+    fit, notices = optimum.fit, []
+    if optimum.trouble:
+        notices.append(Notice("not-converged", optimum.trouble))
+    share = sum(outliers) / sum(len(weights.trust) for weights in fit.weights)
+    if share > _MANY_OUTLIERS:
+        message = (
+            f"{share:.0%} of the points lie far from the fit and were given little weight: "
+            "look at the map of the misfit for a tear, a slipping grip or a failed correlation."
+        )
+        notices.append(Notice("many-outliers", message))
+    if not mesh_error_applies(fit.body):
+        notices.append(
+            Notice("mesh-error-left-out", f"The intervals leave out {_why_no_mesh_error(fit)}.")
+        )
+    return notices
+
+
+def _why_no_mesh_error(fit: GaussNewton) -> str:
+    experiment = fit.body.experiment
+    if mesh_error_applies(fit.body):
+        return "the mesh's own error"
+    if experiment.on_nodes and experiment.mesh.element.linear is None:
+        return (
+            "the mesh's own error, since the data sit on the nodes of a linear mesh, which is used as "
+            'it is. Linear elements can be 5-10 % too stiff: set order = "quadratic" under [mesh] to '
+            "raise it"
+        )
+    return (
+        f"the mesh's own error, which is measured only up to {LARGEST_MESH:,} nodes: "
+        "compare with a fit on a coarser mesh"
+    )
+
+
+def _coverage(optimum: Optimum, wrong_model: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """What the intervals include, and what they leave out."""
+    body = optimum.fit.body
+    experiment, stated = body.experiment, body.experiment.systematics
+    includes, omits = ["the displacements' noise, with its correlation"], []
+    assumed = [c for c in body.columns if any(c not in s.force_noise for s in experiment.snapshots)]
+    guess = f", assumed to be {ASSUMED_FORCE_NOISE:.1%} of the peak for {', '.join(assumed)}"
+    if body.columns:
+        includes.append("the load cells' noise" + (guess if assumed else ""))
+    if optimum.mesh_error:
+        includes.append("the mesh's own error, from one refinement")
+    else:
+        omits.append(_why_no_mesh_error(optimum.fit).split(", ")[0])
+    errors = {"the thickness": stated.thickness, "the load cells' gain": stated.gain}
+    if body.space.law.needs_fibres:
+        errors["the fibre angle"] = stated.fibre_angle
+    for what, size in errors.items():
+        (includes if size else omits).append(f"the {'stated ' if size else ''}error of {what}")
+    if wrong_model:
+        includes.append("the scatter that the model's misfit causes")
+    omits.append("any bias from a law, a boundary or a shape that is not the specimen's")
+    return tuple(includes), tuple(omits)

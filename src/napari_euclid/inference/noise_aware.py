@@ -1,0 +1,165 @@
+"""The noise-aware method: the true displacement is in equilibrium, and is seen with noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import InputError, Job, Progress
+from napari_euclid.inference import starting
+from napari_euclid.inference.body import Body
+from napari_euclid.inference.gauss_newton import GaussNewton, Step
+from napari_euclid.inference.mesh_error import LARGEST_MESH, MeshError
+from napari_euclid.inference.observation import Observer
+from napari_euclid.inference.parameters import UNKNOWN_STRESS, Space
+from napari_euclid.inference.state import State
+from napari_euclid.mechanics.linear import SingularError
+from napari_euclid.study.experiment import Experiment
+from napari_euclid.study.settings_fit import Inference
+
+_PILOT_STEPS = 20
+_REWEIGHINGS = 12
+
+
+@dataclass
+class Optimum:
+    """The fit, linearised where it ended."""
+
+    fit: GaussNewton
+    iterations: int = 0
+    trouble: str | None = None
+    mesh_error: MeshError | None = None
+    mesh_share: float = 0.0  # of the refinement's change that the fit was corrected by
+
+
+def with_known_scale(space: Space, experiment: Experiment) -> Space:
+    """Without a force only ratios are known, so one stiffness is held at a nominal value."""
+    fixed = [p.is_stress and v > 0 for p, v in zip(space.law.parameters, space.base, strict=True)]
+    if experiment.scale_known or any(fixed) or not space.is_stress.any():
+        return space
+    return space.holding(int(np.argmax(space.is_stress)), UNKNOWN_STRESS)
+
+
+def observe(body: Body) -> Job[list[State]]:
+    observer, states = Observer(body.experiment, body.domain), []
+    for k, snapshot in enumerate(body.experiment.snapshots):
+        yield Progress("Placing the measured points", k, len(body.experiment.snapshots))
+        states.append(State(body, snapshot, observer.observe(snapshot)))
+        if not np.linalg.det(np.eye(3) + states[-1].affine[1:]) > 0.05:
+            raise InputError(
+                f"The displacements of snapshot {snapshot.number} turn the specimen inside out: "
+                "check their units, their sign and the order of their axes."
+            )
+    return states
+
+
+def find_optimum(experiment: Experiment, space: Space, settings: Inference) -> Job[Optimum]:
+    yield Progress("Setting up the model")
+    body = Body(experiment, space, settings.solver)
+    states = yield from observe(body)
+    pilots = starting.pilots(states)
+    try:
+        values, used = yield from _pilot(body, pilots, settings.max_iterations - 1)
+        fit = GaussNewton(body, states, values, body.basis.columns.shape[1])
+        yield from _first_equilibrium(fit, [state for state in states if state not in pilots])
+    except SingularError as error:
+        raise InputError(
+            f"The fit cannot start, as {error}: check the boundaries, the units of the displacements "
+            "and any fixed parameters, or leave that snapshot out."
+        ) from error
+    optimum = Optimum(fit, used)
+    try:
+        yield from _converge(optimum, settings)
+    except SingularError as error:
+        optimum.trouble = (
+            f"The fit stalled, as {error}. The specimen may buckle or tear at that load, or the law "
+            "may not suit it: leave the snapshot out, widen the grips' margins, or try another law."
+        )
+        fit.return_to_safety()
+    return optimum
+
+
+def _first_equilibrium(fit: GaussNewton, new: list[State], recover: bool = True) -> Job[None]:
+    """Linearise, starting new snapshots from their smoothed data, or else their affine part."""
+    yield from fit.body.set(fit.values, recover)
+    for k, state in enumerate(fit.states):
+        yield (now := Progress("Finding equilibrium", k, len(fit.states)))
+        try:
+            if state in new:
+                state.start()
+            yield from state.linearise(fit.modes, now)
+        except SingularError:
+            state.start(smooth=False)
+            yield from state.linearise(fit.modes, now)
+    fit.mark_safe()
+
+
+def _pilot(body: Body, states: list[State], most: int) -> Job[tuple[Floats, int]]:
+    """Bring the parameters near cheaply: on two snapshots, with the held basis cut short."""
+    fit = GaussNewton(body, states, starting.first_values(body.space, states), body.basis.first)
+    yield from _first_equilibrium(fit, states, recover=False)
+    fit.values = starting.rescaled(body.space, fit.values, states)
+    used = 0
+    try:
+        while used < min(_PILOT_STEPS, most):
+            yield from fit.linearise("Bringing the parameters near")
+            step, used = fit.propose(), used + 1
+            fit.advance()
+            if step.change < 0.25 and step.strain < 0.1:
+                break
+    except SingularError:
+        fit.return_to_safety()
+    return fit.values, used
+
+
+def _converge(optimum: Optimum, settings: Inference) -> Job[None]:
+    fit = optimum.fit
+    refine = settings.mesh_error and mesh_error_applies(fit.body)
+    weighings = _REWEIGHINGS
+    while True:
+        step = fit.propose(reweigh=weighings > 0)
+        optimum.iterations += 1
+        # Once the steps are small the weights stay, so that the objective is a fixed one.
+        weighings = (
+            0 if step.change < 0.003 and not refine and weighings < _REWEIGHINGS else weighings - 1
+        )
+        if _settled(step) and not refine:
+            return
+        if optimum.iterations >= settings.max_iterations:
+            optimum.trouble = _unsettled(fit.space, step, optimum.iterations)
+            return
+        fit.advance()
+        if refine and (step.change < 0.1 or weighings < _REWEIGHINGS // 2):
+            error = MeshError(fit.body)
+            yield from fit.linearise("Fitting", visit=error.measure)
+            optimum.mesh_error, refine, weighings = error, False, _REWEIGHINGS
+            if not fit.body.experiment.on_nodes:
+                fit.propose(reweigh=False)
+                optimum.mesh_share = share = error.supported_share(fit.normals)
+                for state, (seen, readings) in error.changes.items():
+                    state.mesh_shift = share * seen, share * readings
+        else:
+            yield from fit.linearise("Fitting")
+
+
+def mesh_error_applies(body: Body) -> bool:
+    """Data on the nodes of a linear mesh were measured with that mesh, and share its error."""
+    mesh = body.experiment.mesh
+    own = body.experiment.on_nodes and mesh.element.linear is None
+    return not own and len(mesh.nodes) <= LARGEST_MESH
+
+
+def _settled(step: Step) -> bool:
+    # The last step is not taken but handed on, within the likelihood; so its square must be small.
+    return step.strain < 0.01 and (
+        step.change < 1e-4 or (step.deviations < 2 and step.change < 0.02)
+    )
+
+
+def _unsettled(space: Space, step: Step, iterations: int) -> str:
+    k = int(np.argmax(np.abs(step.dy)))
+    return (
+        f"The fit had not settled after {iterations} steps: {space.names[k]} was still moving by "
+        f"{abs(step.dy[k]):.1%} a step. Allow more iterations, fix or bound that parameter, or look "
+        "at the map of the misfit for a region to leave out."
+    )

@@ -1,0 +1,156 @@
+"""The parameters that a fit is free to move, their bounds and their priors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_euclid._arrays import Flags, Floats, Ints
+from napari_euclid._messages import InputError
+from napari_euclid.mechanics.laws.law import Law, Parameter
+from napari_euclid.study.experiment import Experiment
+from napari_euclid.study.settings import Study
+
+Z95 = 1.959964
+# Default log-normal priors: a stress lies within a factor of 1000 of the test's own, and a pure
+# number between 0.4 and 150.
+_STRESS_SPREAD = np.log(1000) / Z95
+_NUMBER_MEDIAN, _NUMBER_SPREAD = 8.0, 1.5
+_SIGNED_SPREAD = 100.0
+UNKNOWN_STRESS = 1e-3  # MPa; stands in where no load cell sets the scale
+
+
+@dataclass(frozen=True)
+class Space:
+    """A free parameter moves in y = log(theta), or theta / unit if it may be negative.
+
+    The prior is normal in y, cut off at the bounds. Arrays other than `base` run over the free
+    parameters.
+    """
+
+    law: Law
+    base: Floats  # every parameter; the fixed ones have their values
+    free: Ints
+    low: Floats
+    high: Floats
+    unit: Floats  # the test's typical stress, or 1
+    centre: Floats
+    spread: Floats
+    stated: Flags  # the prior is the user's
+
+    @property
+    def names(self) -> list[str]:
+        return [self.law.names[k] for k in self.free]
+
+    @property
+    def is_stress(self) -> Flags:
+        return np.array([self.law.parameters[k].is_stress for k in self.free])
+
+    @property
+    def signed(self) -> Flags:
+        return self.low < 0
+
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        return self.y(self.low), self.y(self.high)
+
+    def y(self, values: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.signed, values / self.unit, np.log(values))
+
+    def values(self, y: Floats) -> Floats:
+        return np.where(self.signed, y * self.unit, np.exp(np.where(self.signed, 0, y)))
+
+    def slope(self, values: Floats) -> Floats:
+        """d(theta)/dy"""
+        return np.where(self.signed, self.unit, values)
+
+    def theta(self, values: Floats) -> Floats:
+        """All of the law's parameters, from the free ones."""
+        theta = self.base.copy()
+        theta[self.free] = values
+        return theta
+
+    def guess(self, number: float) -> Floats:
+        """A start inside the bounds: stresses at the test's own, pure numbers at `number`."""
+        values = np.where(self.is_stress, self.unit, number)
+        values = np.where(self.signed, 0.0, values)
+        return self.inside(np.where(self.stated, self.values(self.centre), values))
+
+    def inside(self, values: Floats) -> Floats:
+        """Values that are out of bounds, brought a little way within them."""
+        room = np.minimum(self.high - self.low, self.unit) / 4
+        values = np.where(values <= self.low, self.low + room, values)
+        return np.where(values >= self.high, self.high - room, values)
+
+    def holding(self, position: int, value: float) -> "Space":
+        """With one more of the free parameters fixed."""
+        base = self.base.copy()
+        base[self.free[position]] = value
+        arrays = (self.free, self.low, self.high, self.unit, self.centre, self.spread, self.stated)
+        return Space(self.law, base, *(np.delete(array, position) for array in arrays))
+
+    def by_name(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.names, map(float, values), strict=True))
+
+
+def peak_force(experiment: Experiment) -> float:
+    columns = {b.load_cell.column for b in experiment.boundaries if b.load_cell}
+    return max((abs(s.forces[c]) for s in experiment.snapshots for c in columns), default=0.0)
+
+
+def typical_stress(experiment: Experiment) -> float:
+    """The largest reading over the specimen's mean section across it."""
+    mesh, stresses = experiment.mesh, [0.0]
+    for cell in filter(None, (boundary.load_cell for boundary in experiment.boundaries)):
+        length = np.ptp(mesh.nodes @ (cell.direction @ experiment.rig))
+        force = max(abs(snapshot.forces[cell.column]) for snapshot in experiment.snapshots)
+        stresses.append(force * length / mesh.volumes.sum())
+    return float(max(stresses))
+
+
+def parameter_space(law: Law, experiment: Experiment, study: Study) -> Space:
+    if unknown := set(study.parameters) - set(law.names):
+        raise InputError(
+            f"The law {law.name} has no parameter {', '.join(sorted(unknown))}: "
+            f"use one of {', '.join(law.names)} under [parameters]."
+        )
+    stress = typical_stress(experiment)
+    if experiment.scale_known and stress == 0:
+        raise InputError(
+            "Every load cell reads zero, so no stiffness can be found: "
+            "check the force columns, their rows and the tare."
+        )
+    base, rows = np.full(len(law.names), np.nan), []
+    for k, parameter in enumerate(law.parameters):
+        given = study.parameter(parameter.name, stress=parameter.is_stress)
+        low = max(parameter.low, -np.inf if given.low is None else given.low)
+        high = min(parameter.high, np.inf if given.high is None else given.high)
+        if low >= high or (given.fixed is not None and not low <= given.fixed <= high):
+            raise InputError(
+                f"The law keeps {parameter.name} between {parameter.low:g} and "
+                f"{parameter.high:g}: give it a value or bounds within that range."
+            )
+        if given.fixed is not None:
+            # An exponent of zero is a limit that the laws reach only by dividing by it.
+            base[k] = given.fixed if parameter.is_stress else given.fixed or 1e-12
+            continue
+        unit = (stress or UNKNOWN_STRESS) if parameter.is_stress else 1.0
+        if given.prior is None:
+            prior = _default_prior(parameter, unit, low, high)
+        else:
+            low = max(low, 0.0)
+            prior = np.log(given.prior.median), np.log(given.prior.factor) / Z95
+        rows.append((k, low, high, unit, *prior, given.prior is not None))
+    if not rows:
+        raise InputError("Every parameter is fixed, so there is nothing to fit: free at least one.")
+    return Space(law, base, *(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _default_prior(
+    parameter: Parameter, unit: float, low: float, high: float
+) -> tuple[float, float]:
+    if low < 0:
+        return 0.0, _SIGNED_SPREAD
+    if parameter.is_stress:
+        return np.log(unit), _STRESS_SPREAD
+    return np.log(min(_NUMBER_MEDIAN, high / 2)), _NUMBER_SPREAD

@@ -1,0 +1,173 @@
+"""One snapshot's true displacement, kept in equilibrium and linearised."""
+
+import numpy as np
+from scipy import sparse
+
+from napari_euclid._arrays import Floats
+from napari_euclid._messages import Job, Progress
+from napari_euclid.inference.body import Body
+from napari_euclid.inference.observation import Observation
+from napari_euclid.mechanics.linear import SingularError
+from napari_euclid.study.experiment import Displacements, Snapshot
+from napari_euclid.study.nodal import smoothed
+
+# All in the displacement gradient:
+LARGEST_STEP = 0.2
+_NEAR_EQUILIBRIUM = 0.08  # a correction this small is left to the next visit
+_STALE = 0.01  # the rms change after which the held modes' columns are solved for again
+_NEWTON_STEPS = 15
+_COLUMNS_AT_ONCE = 128
+_SMOOTHING_POINTS = 20_000
+
+
+class State:
+    """Near the present parameters, w = self.w + S [dy; dc] and the readings are F + dF [dy; dc].
+
+    c are the coefficients of the held basis. `T` and `dT` are the same for the body's nuisances.
+    """
+
+    def __init__(self, body: Body, snapshot: Snapshot, observation: Observation) -> None:
+        self.body, self.snapshot, self.observation = body, snapshot, observation
+        self.readings = np.array([snapshot.forces[column] for column in body.columns])
+        # What a finer mesh would add to the predicted displacements and readings.
+        self.mesh_shift: tuple[Floats | float, Floats | float] = (0.0, 0.0)
+        self.affine = _robust_affine(observation.points, observation.values)
+        self.modes = 0
+        self._solved_at: Floats | None = None
+
+    @property
+    def load(self) -> float:
+        """The size of the mean strain."""
+        F = np.eye(3) + self.affine[1:].T
+        return float(np.linalg.norm(F.T @ F - np.eye(3)) / 2)
+
+    @property
+    def misfit(self) -> Floats:
+        """(M, dim)"""
+        return self.observation.values - self.observation.see(self.w) - self.mesh_shift[0]
+
+    @property
+    def force_misfit(self) -> Floats:
+        return self.readings - self.F - self.mesh_shift[1]
+
+    @property
+    def c(self) -> Floats:
+        return self.body.basis.columns[:, : self.modes].T @ self.w.ravel()
+
+    def start(self, smooth: bool = True) -> None:
+        """From the smoothed data, drawn towards their affine part until no cell is near collapse."""
+        experiment, seen = self.body.experiment, self.observation
+        nodes = experiment.mesh.nodes
+        plain = self.affine[0] + nodes @ self.affine[1:]
+        detail = np.zeros_like(plain)
+        if smooth:
+            some = np.random.default_rng(0).permutation(len(seen.points))[:_SMOOTHING_POINTS]
+            values = np.pad(seen.values[some], [(0, 0), (0, 3 - seen.values.shape[1])])
+            used = np.unique(self.body.mesh.cells)
+            detail[used] = (
+                smoothed(Displacements(seen.points[some], values), nodes[used]) - plain[used]
+            )
+        volume = np.linalg.det(np.eye(3) + self.affine[1:])
+        for share in (1.0, 0.5, 0.25, 0.0):
+            self.w = (plain + share * np.nan_to_num(detail)) @ experiment.rig.T
+            if self.body.solid.smallest_volume(self.body.u(self.w)) > 0.5 * abs(volume):
+                break
+        self.modes, self._solved_at = 0, None
+
+    def linearise(self, modes: int, progress: Progress) -> Job[None]:
+        """With the first `modes` of the held basis. Raises SingularError if no equilibrium is near."""
+        body, count = self.body, len(self.body.values)
+        B = body.basis.columns[:, :modes]
+        K, forces, correction = yield from self._approach_equilibrium(B, progress)
+        slopes = body.force_slopes(self.w, forces)
+        moves = -body.factor.solve(slopes)
+        LK = (body.L @ K).reshape(len(body.L), K.shape[1])
+        self.w = self.w + correction
+        self.F = body.L @ forces + LK @ correction.ravel()
+
+        # The held modes' columns only steer the step, so old ones serve while little has changed.
+        if modes != self.modes or self._moved() > _STALE:
+            self.S = np.empty((K.shape[0], count + modes))
+            self.dF = np.empty((len(LK), count + modes))
+            for first in range(0, modes, _COLUMNS_AT_ONCE):
+                yield progress
+                some = B[:, first : first + _COLUMNS_AT_ONCE]
+                columns = some.toarray() - body.factor.solve((K @ some).toarray())
+                span = slice(count + first, count + first + some.shape[1])
+                self.S[:, span], self.dF[:, span] = columns, LK @ columns
+            self.modes, self._solved_at, self._solved_for = modes, self.w, body.values
+        changes = body.L @ slopes + LK @ moves
+        self.S[:, :count], self.T = np.split(moves, [count], axis=1)
+        self.dF[:, :count], self.dT = np.split(changes, [count], axis=1)
+
+    def _approach_equilibrium(
+        self, B: sparse.csc_array, progress: Progress
+    ) -> Job[tuple[sparse.bsr_array, Floats, Floats]]:
+        """The tangent, the forces and Newton's correction, once that is small."""
+        body, solid = self.body, self.body.solid
+        for _ in range(_NEWTON_STEPS):
+            yield progress
+            u, w = body.u(self.w), self.w.ravel()
+            K, forces = solid.stiffness(u, body.theta), solid.forces(u, body.theta).ravel()
+            yield progress
+            body.factor.update(K)
+            pull = (B @ (B.T @ w) - w) * body.basis.held.ravel()
+            correction = (pull - body.factor.solve(forces + K @ pull)).reshape(-1, 3)
+            size = self.size(correction)
+            if size < _NEAR_EQUILIBRIUM:
+                return K, forces, correction
+            if np.abs(pull).max() > 1e-9 * np.abs(w).max():
+                self.move(correction * min(1.0, 2 * LARGEST_STEP / size))
+            else:
+                self._descend(correction, size, forces)
+        raise SingularError(f"no equilibrium was found for snapshot {self.snapshot.number}")
+
+    def _descend(self, correction: Floats, size: float, forces: Floats) -> None:
+        """Lower the energy. Where the tangent is indefinite, Newton's direction may point uphill."""
+        body = self.body
+        step = (
+            -np.sign(forces @ correction.ravel()) * correction * min(1.0, 2 * LARGEST_STEP / size)
+        )
+        before = body.solid.energy(body.u(self.w), body.theta)
+        for share in 0.5 ** np.arange(8):
+            if body.solid.energy(body.u(self.w + share * step), body.theta) < before:
+                break
+        self.move(share * step)
+
+    def size(self, step: Floats) -> float:
+        """The largest change of the displacement gradient."""
+        return float(np.abs(self.body.solid.displacement_gradient(step.reshape(-1, 3))).max())
+
+    def move(self, step: Floats) -> None:
+        """Take as much of a step, by halves, as crushes no cell."""
+        solid, step = self.body.solid, step.reshape(-1, 3)
+        least = 0.3 * solid.smallest_volume(self.body.u(self.w))
+        for share in 0.5 ** np.arange(10):
+            if solid.smallest_volume(self.body.u(self.w + share * step)) > least:
+                self.w = self.w + share * step
+                return
+
+    def _moved(self) -> float:
+        if self._solved_at is None:
+            return np.inf
+        space = self.body.space
+        change = self.body.solid.displacement_gradient(self.w - self._solved_at)
+        # A parameter counts by its share of the forces: one near zero may wander freely.
+        count = len(space.free)
+        effect = np.linalg.norm(self.S[:, :count], axis=0)
+        drift = (
+            np.abs(space.y(self.body.values) - space.y(self._solved_for)) * effect / effect.max()
+        )
+        return float(max(np.sqrt(3 * np.mean(change**2)), drift.max() / 10))
+
+
+def _robust_affine(points: Floats, values: Floats) -> Floats:
+    """(4, 3): u = affine[0] + X affine[1:]."""
+    design, weights = np.column_stack([np.ones(len(points)), points - points.mean(axis=0)]), 1.0
+    for _ in range(6):
+        weighted = design.T * weights
+        affine = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=1e-10)[0]
+        gaps = np.linalg.norm(values - design @ affine, axis=1)
+        weights = 1 / (1 + (gaps / (4 * np.median(gaps) + 1e-300)).clip(max=1e50) ** 2)
+    affine[0] -= points.mean(axis=0) @ affine[1:]
+    return np.pad(affine, [(0, 0), (0, 3 - values.shape[1])])

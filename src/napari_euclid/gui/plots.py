@@ -63,14 +63,19 @@ class Plot(QWidget):
         layout.addWidget(self.message)
         # A chart chooses its grid of panels to suit the size that it is drawn at.
         self._inches: tuple[float, ...] = ()
-        self._settled = QTimer(self, singleShot=True, interval=100)
-        self._settled.timeout.connect(self._resized)
+        self._resting = QTimer(self, singleShot=True, interval=100)
+        self._resting.timeout.connect(self._resized)
         self.clear()
+
+    @property
+    def settled(self) -> bool:
+        """Whether the figure has been drawn at its present size."""
+        return not (self._due or self._resting.isActive())
 
     def draw(self, drawing: Drawing) -> None:
         self.drawing, self._due = drawing, True
         self._reveal(True)
-        self._settled.start()
+        self._resting.start()
         if self.isVisible():
             self._redraw()
 
@@ -95,7 +100,7 @@ class Plot(QWidget):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
-        self._settled.start()
+        self._resting.start()
 
     def changeEvent(self, event: QEvent) -> None:
         super().changeEvent(event)

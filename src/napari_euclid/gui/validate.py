@@ -60,7 +60,7 @@ class ValidateWidget(Page):
         self.heading.setText(
             "There is no run yet: fit the study, or open a saved run."
             if run is None
-            else f"Predicts biaxial tension and simple shear from run {run_label(self.session, run)}."
+            else f"Predicts tension and shear from run {run_label(self.session, run)}."
         )
         self._show(((), {}))
 

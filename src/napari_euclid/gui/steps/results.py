@@ -64,8 +64,8 @@ class ResultsStep(Step):
         self._found.section("What the intervals rest on", folded=True).add(self.basis)
         self._found.section("Export to a solver", folded=True).add(self.export)
         self._empty = Words("There is no run yet. Fit the study, or open a run that was saved.")
-        self._opening = TaskPanel()
-        self.add(self._empty, self._found, buttons[6], self._opening)
+        self.opening = TaskPanel()
+        self.add(self._empty, self._found, buttons[6], self.opening)
         self.session.runs_changed.connect(self._study_changed)
         freshness_of(viewer).changed.connect(self.status_changed)
 
@@ -118,7 +118,7 @@ class ResultsStep(Step):
 
     def open(self, folder: Path) -> None:
         """Add a saved run to the list. With no study open, its study is opened too."""
-        self._opening.start(_load(folder), self._opened)
+        self.opening.start(_load(folder), self._opened)
 
     def _saved(self, old: "Run", saved: "Run") -> None:
         session = self.session

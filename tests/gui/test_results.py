@@ -1,0 +1,132 @@
+"""The Results step and the docks, on a run that no fit made."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gui.driving import drag_pixels, press, wait_until
+from matplotlib.colors import to_hex
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QFileDialog
+from results.made_up import COLUMN, HEART, made_up_run
+
+from napari_euclid.gui import maps
+from napari_euclid.gui.docks import InvariantsDock, PosteriorDock, open_dock
+from napari_euclid.gui.forms import scrolling
+from napari_euclid.gui.runs import freshness_of
+from napari_euclid.gui.steps.results import ResultsStep
+from napari_euclid.results.run import load_run
+
+
+@pytest.fixture
+def run(tmp_path):
+    return made_up_run(tmp_path / "data")
+
+
+@pytest.fixture
+def step(viewer, session, run):
+    session.start(run.study)
+    step = ResultsStep(viewer)
+    viewer.window.add_dock_widget(scrolling(step), add_vertical_stretch=False)
+    session.add_run(run)
+    wait_until(step.isVisible)
+    yield step
+    wait_until(lambda: not freshness_of(viewer).busy)
+
+
+def test_the_table_warnings_and_maps_of_a_run(step, scene, run):
+    press(step, "Copy table")
+    copied = [line.split("\t") for line in QApplication.clipboard().text().splitlines()]
+    assert copied[1][:2] == ["a", "kPa"]
+    assert float(copied[1][2]) == pytest.approx(1e3 * HEART["a"])
+    assert "Not identified: b_fs. 1 warning." in step.banner.text()
+
+    (band,) = step.notices.bands
+    assert COLUMN in band.text()
+    QTest.mouseClick(band, Qt.MouseButton.LeftButton)
+    assert (step.maps.choice.value, step.maps.snapshot.value) == ("Misfit", 3)
+    ring = scene.layers.get(maps.PLACE)
+    assert (ring.data[0] * ring.scale)[1:] == pytest.approx([1, 0])
+
+    step.viewer.dims.ndisplay = 3
+    for name in step.maps.choice.choices[1:]:
+        step.maps.choice.value = name
+        assert step.maps.message.kind != "error"
+    shown = scene.layers.get(maps.MAP).vertex_values
+    assert shown.max() == pytest.approx(np.nanmax(run.states[1].stretch), rel=2e-3)
+
+
+def test_a_run_goes_stale_with_its_study_or_its_files(step, session, viewer, run):
+    dock, freshness = open_dock(viewer, PosteriorDock), freshness_of(viewer)
+    session.edit({"inference.seed": 5})
+    assert step.status().state == "stale"
+    wait_until(lambda: "'Inference' have changed" in dock.banner.text())
+    session.undo()
+    wait_until(lambda: not freshness.busy)
+    assert "Stale" not in dock.banner.text()
+
+    run.study.forces.file.write_text("other forces")
+    session.add_run(replace(run))  # as if it were reopened after the change
+    wait_until(lambda: "forces.csv has changed" in step.banner.text())
+
+    session.add_run(replace(run, posterior=replace(run.posterior, converged=False)))
+    assert (dock.banner.kind, dock.banner.text()[:24]) == ("error", "The fit did not converge")
+
+
+def test_saving_reopening_and_exporting(step, session, viewer, tmp_path, monkeypatch):
+    step.save(tmp_path / "data")  # it holds the inputs, so the run gets a folder inside it
+    wait_until(lambda: not step.task.busy)
+    assert session.run.folder == tmp_path / "data" / "run"
+    assert load_run(session.run.folder).parameters["b"].median == HEART["b"]
+
+    step.open(tmp_path)
+    wait_until(lambda: not step.opening.busy)
+    assert "holds no summary.json" in step.opening.message.text()
+    step.open(session.run.folder)
+    wait_until(lambda: len(session.runs) == 2)
+    assert {"Invariants", "Posterior"} <= set(viewer.window.dock_widgets)
+
+    step.figures.choice.value = "runs"
+    for name in ("runs.csv", "runs.svg", "runs.pdf", "runs"):
+        answer = (str(tmp_path / name), "PNG picture (*.png)")
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, answer=answer: answer)
+        step.figures.save_button.click()
+    assert len((tmp_path / "runs.csv").read_text().splitlines()) == 1 + 2 * len(HEART)
+    starts = [(tmp_path / f"runs.{end}").read_bytes()[:4] for end in ("png", "pdf", "svg")]
+    assert starts == [b"\x89PNG", b"%PDF", b"<?xm"]
+
+    step.export.form.editors["to"].widget.value = "febio"
+    step.export.export(tmp_path / "heart.feb")
+    wait_until(lambda: not step.export.task.busy)
+    assert "<febio_spec" in (tmp_path / "heart.feb").read_text()
+
+
+def test_a_range_dragged_on_a_density_lights_up_its_elements(step, scene, viewer, run):
+    viewer.dims.ndisplay = 3
+    dock = open_dock(viewer, InvariantsDock)
+    wait_until(lambda: dock.plot.settled)
+    canvas = dock.plot.canvas
+    axes = next(ax for ax in dock.plot.figure.axes if ax.get_label() == "I_ff")
+    value = run.states[1].invariants["I_ff"][1] - 1
+
+    def pixel(x):
+        place = axes.transData.transform((x, np.mean(axes.get_ylim()))) / canvas.device_pixel_ratio
+        return QPoint(round(place[0]), round(canvas.height() - place[1]))
+
+    drag_pixels(canvas, [pixel(0.7 * value), pixel(0.9 * value), pixel(1.01 * value)])
+    assert dock.caption.text().startswith("7 of 8 elements reach I_ff - 1")
+    assert scene.layers.get(maps.HIGHLIGHT) is not None
+    drag_pixels(canvas, [pixel(0.1 * value), pixel(0.2 * value), pixel(0.3 * value)])
+    assert dock.caption.text().startswith("0 of 8")
+    assert scene.layers.get(maps.HIGHLIGHT) is None
+
+
+def test_figures_follow_the_theme(step, viewer):
+    plot = open_dock(viewer, PosteriorDock).plot
+    for theme in ("light", "dark"):
+        viewer.theme = theme
+        wait_until(lambda: plot.settled)
+        paper = get_theme(theme).background.as_rgb_tuple()
+        assert to_hex(plot.figure.get_facecolor()) == to_hex(np.array(paper) / 255)

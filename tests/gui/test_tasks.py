@@ -1,0 +1,89 @@
+import threading
+import time
+
+import pytest
+from gui.driving import press, wait_until
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QApplication
+
+from napari_euclid._messages import InputError, Progress
+from napari_euclid.gui.tasks import TaskPanel, as_job
+
+
+@pytest.fixture
+def panel(qtbot):
+    panel = TaskPanel()
+    qtbot.addWidget(panel)
+    panel.show()
+    return panel
+
+
+def endless(closed_in):
+    try:
+        while True:
+            time.sleep(0.002)
+            yield Progress("counting", 1200, 5000)
+    finally:
+        closed_in.append(threading.get_ident())
+
+
+def test_a_job_runs_in_a_worker_and_its_result_arrives_in_the_main_thread(panel):
+    threads = []
+    panel.start(
+        as_job("asking", threading.get_ident), lambda t: threads.extend([t, threading.get_ident()])
+    )
+    wait_until(lambda: not panel.busy)
+    assert threads[0] != threads[1] == threading.get_ident()
+    assert not panel.stop_button.isVisible()
+
+
+def test_stop_closes_the_job_in_its_own_thread(panel):
+    closed_in, results = [], []
+    panel.start(endless(closed_in), results.append)
+    wait_until(lambda: panel.stage.text() == "Counting: 1,200 of 5,000")
+    press(panel, "Stop")
+    wait_until(lambda: not panel.busy)
+    assert (results, panel.message.text()) == ([], "Stopped.")
+    assert closed_in[0] != threading.get_ident()
+
+
+def test_a_new_job_takes_the_place_of_the_running_one(panel):
+    release, results = threading.Event(), []
+    panel.start(as_job("waiting", release.wait), results.append)
+    wait_until(lambda: panel.stage.text() == "Waiting")
+    panel.start(as_job("adding", sum, [1, 2]), results.append)
+    wait_until(lambda: not panel.busy)
+    release.set()
+    wait_until(lambda: not panel.runner._tasks)
+    assert results == [3]
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (InputError("No <b>bold</b> file."), "No <b>bold</b> file."),
+        (RuntimeError("singular"), "RuntimeError: singular"),
+        (SystemExit(1), "unexpected error"),
+        (MemoryError(), "more memory"),
+        (PermissionError(13, "Permission denied", "a.csv"), "a.csv cannot be used"),
+    ],
+)
+def test_an_error_is_told_in_plain_text(panel, error, words):
+    def fail():
+        raise error
+
+    panel.start(as_job("failing", fail))
+    wait_until(lambda: not panel.busy)
+    assert words in panel.message.text()
+    assert panel.message.isVisible()
+    assert panel.message.textFormat() == Qt.TextFormat.PlainText
+
+
+def test_destroying_the_panel_ends_its_job(qapp):
+    panel, closed_in = TaskPanel(), []
+    panel.start(endless(closed_in))
+    wait_until(lambda: "Counting" in panel.stage.text())
+    panel.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    wait_until(lambda: closed_in, seconds=20)
+    assert len(closed_in) == 1

@@ -15,7 +15,7 @@ from napari_euclid.study.local_fit import Cloud
 AxisField = Callable[[Floats], Floats]
 
 _MAX_GRID = 1_000_000  # a finer map is averaged down to this
-_MAX_FITS = 60_000
+_MAX_FITS = 40_000
 _ROWS, _COLUMNS = np.triu_indices(3)
 
 
@@ -113,12 +113,12 @@ def _lattice(cloud: Cloud) -> _Grid | None:
 
 
 def _covering_grid(cloud: Cloud) -> _Grid:
-    """A grid along the cloud's principal axes, a little finer than the cloud."""
+    """A grid along the cloud's principal axes, about as fine as the cloud."""
     points = cloud.coordinates
     axes = np.linalg.eigh(points.T @ points)[1].T
     along = points @ axes.T
     low, extent = along.min(axis=0) - 0.5, np.ptp(along, axis=0) + 1
-    step = max(0.7, (extent.prod() / _MAX_FITS) ** (1 / len(extent)))
+    step = (extent.prod() / min(len(points) + 1000, _MAX_FITS)) ** (1 / len(extent))
     shape = np.maximum(np.ceil(extent / step).astype(int) + 1, 4)
     return _Grid(low @ axes, axes * (extent / (shape - 1))[:, None], tuple(shape))
 
@@ -142,11 +142,11 @@ def _tabulate(cloud: Cloud, grid: _Grid, values: Floats) -> Floats:
 
 
 def _fit(cloud: Cloud, values: Floats, targets: Floats) -> Floats:
-    """The local fit that best predicts points left out of it: cubic if smooth, low if noisy."""
+    """The local fit that best predicts points left out of it: of high degree if smooth."""
     if len(values) < 3:
         return cloud.fit(values, targets, degree=0)
     trial = slice(None, None, len(values) // 300 + 1)
-    forms = [(0, 4), (1, 20), (2, 32), (3, 64)]
+    forms = [(0, 4), (1, 20), (2, 32), (3, 64)] + [(4, 110)] * (len(targets) < 15_000)
     errors = []
     for degree, count in forms:
         guess = cloud.fit(

@@ -118,7 +118,7 @@ def _askew(study: Study, mesh: Mesh) -> Iterator[Notice]:
             continue
         face = side_facets(study, mesh, settings.side)
         normal = unit_vectors(surface.areas[face] @ surface.normals[face])
-        angle = np.degrees(np.arccos(min(normal @ side_direction(study, settings.side), 1.0)))
+        angle = np.degrees(np.arccos(np.clip(normal @ side_direction(study, settings.side), -1, 1)))
         if face.any() and angle > 2:
             yield Notice(
                 "side-askew",

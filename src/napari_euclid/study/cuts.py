@@ -27,7 +27,7 @@ def border_faces(study: Study, mesh: Mesh) -> dict[str, Ints]:
     where = placement(study, settings.transform if moved else Transform())
     voxels = (surface.centres - where.shift) @ np.linalg.inv(where.matrix).T / scan.voxel_size
     normals = surface.normals @ where.matrix / np.linalg.norm(where.matrix, axis=0)
-    faces = {}
+    faces: dict[str, Ints] = {}
     for axis, count in enumerate(scan.data.shape[::-1]):
         for sign, beyond in (("-", -voxels[:, axis]), ("+", voxels[:, axis] - (count - 1))):
             facing = normals[:, axis] * (1 if sign == "+" else -1) > 0.7

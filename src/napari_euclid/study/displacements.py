@@ -56,7 +56,7 @@ def measuring(study: Study, numbers: list[int]) -> Job[Measured]:
     yield Progress("Reading displacements", 0, numbers[-1])
     stated, chosen = load(numbers[-1]).record.series, study.displacements.series
     incremental = (chosen or stated) == "incremental"
-    fields, assumptions, notices, poor = {}, [], [], 0
+    fields, assumptions, notices, poor = {}, list[str](), [], 0
     if stated and chosen and stated != chosen:
         message = (
             f"The displacement files say that they are {stated}, but the study says {chosen},"
@@ -159,9 +159,7 @@ def _load(study: Study, snapshot: SnapshotSettings, subject: str) -> _File:
         frame=snapshot.frame,
         position_unit=unit,
         vector_unit=reader.vector_unit or unit,
-        **reader.model_dump(
-            include={"format", "columns", "worksheet", "index_base", "axes", "origin", "spacing"}
-        ),
+        **reader.model_dump(exclude={"unit", "vector_unit", "angle_range", "reverse"}),
     )
     assumptions = [f"Displacements: {text}" for text in record.assumptions]
     points = placement(study, transform, record.position_unit).points(record.points)

@@ -33,7 +33,7 @@ def euclid_boundaries(study: Study, mesh: Mesh) -> tuple[Boundary, ...]:
             cell = LoadCell(str(code), np.array([x, y, False], dtype=float))
         nodes = np.zeros(len(mesh.nodes), dtype=bool)
         nodes[: len(held)] = held.any(axis=1)
-        nodes |= surface.nodes_of(nodes[surface.vertices].all(axis=1))
+        nodes |= surface.nodes_of(surface.facets_of(nodes))
         name = f"bc {code} ({AXES[:2] if x and y else AXES[y]})"
         boundaries.append(Boundary(name, (np.flatnonzero(nodes),), (x, y, False), cell))
     return tuple(boundaries)

@@ -71,7 +71,7 @@ def from_image(study: Study, mesh: Mesh, settings: StructureTensor) -> AxisField
     """The direction in which the reference scan changes least, within the specimen."""
     scan, mm = reference_scan(study, "Estimating fibres from the image"), study.units.mm
     voxel = scan.voxel_size
-    detail = settings.detail * mm if settings.detail else voxel.max()
+    detail = settings.detail * mm if settings.detail else 0.8 * voxel.max()
     window = settings.window * mm if settings.window else 6 * voxel.max()
     shape = np.array(scan.data.shape[::-1])
     low = np.clip(np.floor(mesh.nodes.min(axis=0) / voxel), 0, shape).astype(int)
@@ -80,14 +80,16 @@ def from_image(study: Study, mesh: Mesh, settings: StructureTensor) -> AxisField
         raise InputError(
             "The mesh lies outside the reference scan; check the voxel size and units."
         )
-    step = max(window / 3, (np.prod((high - low) * voxel) / 500_000) ** (1 / 3))
+    surface = outer_surface(mesh)
+    step = min(window / 3, surface.thickness / 8)
+    step = max(step, (np.prod((high - low) * voxel) / 500_000) ** (1 / 3))
     block = np.maximum(np.rint(step / voxel), 1).astype(int)
     products = _gradient_products(scan, low, high, block, detail)
     index = np.indices(products.shape[:3]).reshape(3, -1).T
     centres = (low + (index + 0.5) * block - 0.5) * voxel
     # The specimen's own surface is the strongest edge of all, and says nothing of its fibres.
     clearance = 2.5 * detail + (block * voxel).max() / 2
-    inside = outer_surface(mesh).depth(centres) > clearance
+    inside = surface.depth(centres) > clearance
     if not products.reshape(-1, 6)[inside].any():
         raise InputError(
             "The scan shows no texture well inside the specimen; choose a finer detail, or give the"

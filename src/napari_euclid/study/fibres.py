@@ -79,11 +79,12 @@ def _at_positions(mesh: Mesh, field: AxisField) -> _Source:
 
 def _sheet_rule(study: Study, mesh: Mesh) -> tuple[Floats, str]:
     stated = study.fibres.sheet_direction
+    towards: Floats
     if stated is not None:
         towards = unit_vectors(np.array(stated)) @ rig_axes(study)
         name = f"the rig direction ({', '.join(f'{x:g}' for x in stated)})"
     else:
-        towards = outer_surface(mesh).thinnest if mesh.dim == 3 else np.array([0.0, 0.0, 1.0])
+        towards = outer_surface(mesh).thinnest if mesh.dim == 3 else np.eye(3)[2]
         name = "the thickness direction"
     return towards, f"The sheet is taken square to the fibre, as near {name} as that allows."
 
@@ -146,7 +147,6 @@ def _from_file(
     settings = study.fibres
     if settings.sheet_file is not None:
         stamp(settings.sheet_file, "Sheets")
-    options = {"format", "columns", "worksheet", "axes", "origin", "spacing", "angle_range"}
     record = read(
         readers.read_fibres,
         path,
@@ -154,13 +154,14 @@ def _from_file(
         fibre=settings.fibre,
         sheet=settings.sheet_file or settings.sheet,
         position_unit=settings.reader.unit,
-        **settings.reader.model_dump(include=options),
+        **settings.reader.model_dump(exclude={"unit", "index_base", "reverse"}),
     )
     assumptions += [f"{path.name}: {text}" for text in record.assumptions]
     points = placement(study, settings.transform, record.position_unit).points(record.points)
-    # Directions are physical even where positions count voxels that are not cubes.
+    # Unless the file says otherwise, directions are physical even where positions count voxels.
+    turn = placement(study, settings.transform, record.vector_unit)
     given = [record.fibre] if record.sheet is None else [record.fibre, record.sheet]
-    axes = unit_vectors(placement(study, settings.transform).vectors(np.stack(given, axis=1)))
+    axes = unit_vectors(turn.vectors(np.stack(given, axis=1)))
     if record.sheet is not None:
         _check_distinct(axes[:, 0], axes[:, 1])
     notices += _coverage(path.name, points, mesh, record.position_unit is None)

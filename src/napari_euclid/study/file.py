@@ -145,15 +145,15 @@ def _lines(table: dict[str, Any]) -> str:
 
 
 def _pair(key: str, value: Any) -> str:
-    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value)
+    return tomli_w.dumps({key: 0}).removesuffix("0\n") + inline(value)
 
 
-def _inline(value: Any) -> str:
-    """tomli-w gives each number of a list its own line, which nobody would want to edit."""
+def inline(value: Any) -> str:
+    """A value as TOML; tomli-w would give each number of a list a line of its own."""
     if isinstance(value, dict):
         return "{ " + ", ".join(_pair(key, item) for key, item in value.items()) + " }"
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
+        return "[\n" + "".join(f"    {inline(item)},\n" for item in value) + "]"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
+        return "[" + ", ".join(map(inline, value)) + "]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

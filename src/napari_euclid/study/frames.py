@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from napari_euclid._arrays import Flags, Floats
 from napari_euclid._messages import InputError
+from napari_euclid.readers.records import MILLIMETRES
 from napari_euclid.study.images import voxel_size
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import Box, Patch, Transform, per_axis
-from napari_euclid.study.units import MILLIMETRES
 
 AXES = "xyz"
 

@@ -9,10 +9,10 @@ import numpy as np
 from napari_euclid import readers
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError
+from napari_euclid.readers.records import MILLIMETRES
 from napari_euclid.study.reading import read
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import per_axis
-from napari_euclid.study.units import MILLIMETRES
 
 MAX_VOXELS = 4_000_000_000
 

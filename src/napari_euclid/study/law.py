@@ -22,11 +22,21 @@ def check_law(study: Study) -> None:
             f"The law {law.name} needs fibres, but the study has none; give [fibres] an array, a"
             " file or a rule, or choose an isotropic law."
         )
-    stresses = [parameter.name for parameter in law.parameters if parameter.is_stress]
     for name, settings in study.parameters.items():
         if name not in law.names:
             meant = nearest(name, law.names)
             cure = f"did you mean '{meant}'?" if meant else f"choose from {', '.join(law.names)}."
             raise InputError(f"The law {law.name} has no parameter '{name}'; {cure}")
-        if settings.unit and name not in stresses:
+        declared = law.parameters[law.names.index(name)]
+        if settings.unit and not declared.is_stress:
             raise InputError(f"The parameter '{name}' is a pure number; remove its unit.")
+        given = study.parameter(name, stress=declared.is_stress)
+        if (
+            (given.fixed is not None and not declared.low <= given.fixed <= declared.high)
+            or (given.low is not None and given.low >= declared.high)
+            or (given.high is not None and given.high <= declared.low)
+        ):
+            raise InputError(
+                f"The law {law.name} allows '{name}' only from {declared.low:g} to"
+                f" {declared.high:g}; correct its fixed value or its bounds."
+            )

@@ -18,7 +18,8 @@ def leave_out(
 ) -> tuple[list[Displacements], list[str]]:
     """The fields with gaps where `[leave_out]` says, and in words what that removed."""
     kept, counts = [], dict[str, int]()
-    points, reasons = np.empty((0, 3)), list[tuple[str, Flags]]()
+    points: Floats = np.empty((0, 3))
+    reasons: list[tuple[str, Flags]] = []
     for field in fields:
         if not np.array_equal(points, field.points):
             points, reasons = field.points, list(_reasons(study, mesh, field.points))

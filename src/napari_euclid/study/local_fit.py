@@ -120,7 +120,7 @@ def _fit_at_origin(
 
 
 def _monomials(x: Floats, degree: int) -> tuple[Floats, Floats]:
-    columns = {(): np.ones(x.shape[:-1])}
+    columns: dict[tuple[int, ...], Floats] = {(): np.ones(x.shape[:-1])}
     for order in range(1, degree + 1):
         for term in combinations_with_replacement(range(x.shape[-1]), order):
             columns[term] = columns[term[:-1]] * x[..., term[-1]]

@@ -142,7 +142,7 @@ def _clicked_face(surface: Surface, point: Floats, mark: Mark) -> Flags:
     # One facet of a rough face may lean; the face as a whole does not.
     normal = unit_vectors(surface.areas[face] @ surface.normals[face] + 1e-9 * normal)
     face |= surface.grown(face, surface.normals @ normal >= limit)
-    enclosed = surface.nodes_of(face)[surface.vertices].all(axis=1)
+    enclosed = surface.facets_of(surface.nodes_of(face))
     return face | enclosed & (surface.normals @ normal > 0.1)
 
 

@@ -20,7 +20,7 @@ from napari_euclid.study.settings_files import (
 )
 from napari_euclid.study.settings_fit import Inference, LawOptions, ParameterSettings, Prior
 from napari_euclid.study.settings_geometry import BoundarySettings, Rig
-from napari_euclid.study.units import MEGAPASCALS, MILLIMETRES, NEWTONS, ForceUnit, LengthUnit
+from napari_euclid.study.units import MEGAPASCALS, NEWTONS, ForceUnit, LengthUnit
 
 FORMAT = 1
 
@@ -34,6 +34,8 @@ class Units(Section):
     @property
     def mm(self) -> float:
         """Millimetres in one length unit."""
+        from napari_euclid.readers.records import MILLIMETRES  # the readers are slow to import
+
         return MILLIMETRES[self.length]
 
     @property

@@ -34,7 +34,7 @@ class StructureTensor(Section):
     """Fibres as the direction in which the reference image changes least."""
 
     detail: Positive | None = setting(
-        None, "Detail", "The scale of the gradient; by default one voxel."
+        None, "Detail", "The scale of the gradient; by default 0.8 voxels."
     )
     window: Positive | None = setting(
         None, "Window", "The scale over which it is averaged; by default six voxels."
@@ -57,7 +57,7 @@ class Fibres(Section):
         None,
         "Sheet rule",
         "Where no sheet is given, it is as near this rig direction as the fibre allows; by default"
-        " the specimen's thickness.",
+        " the thickness, but in the slab's plane for two-family laws and for plane strain.",
     )
     reader: Reader = setting(Reader(), "Reading", "What the fibre file does not say itself.")
     transform: Transform = setting(

@@ -16,7 +16,9 @@ class Reader(Section):
     unit: FileUnit | None = setting(
         None, "Unit", "Of the positions, and of the displacements unless `vector_unit` is given."
     )
-    vector_unit: FileUnit | None = setting(None, "Displacement unit", "Of the displacements.")
+    vector_unit: FileUnit | None = setting(
+        None, "Vector unit", "Of the displacements, or of fibre directions."
+    )
     columns: dict[str, str] = setting(
         {},
         "Columns",
@@ -26,7 +28,10 @@ class Reader(Section):
     index_base: int | None = setting(
         None, "First voxel", "The number that a displacement file gives it.", ge=0, le=1
     )
-    axes: Literal["xyz", "zyx"] | None = setting(None, "Axis order", "Of a bare array.")
+    decimal: Literal[".", ","] | None = setting(None, "Decimal mark", "If a table is ambiguous.")
+    axes: str | None = setting(
+        None, "Axis order", "Of a bare array, such as zyx; or a helix angle's plane, such as xz."
+    )
     origin: Point | None = setting(None, "Grid origin", "For a grid that stores no positions.")
     spacing: tuple[Positive, Positive, Positive] | None = setting(
         None, "Grid spacing", "For a grid that stores no positions."

@@ -1,5 +1,6 @@
 """Settings of the law and of the fit."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import model_validator
@@ -34,15 +35,16 @@ class Prior(Section):
 class ParameterSettings(Section):
     """What is known of one parameter. Stresses are in the study's force per length squared."""
 
-    fixed: float | None = setting(None, "Fixed at", "Not fitted, but held at this value.", ge=0)
-    low: float | None = setting(None, "At least", "A lower bound.", ge=0)
-    high: Positive | None = setting(None, "At most", "An upper bound.")
+    fixed: float | None = setting(None, "Fixed at", "Not fitted, but held at this value.")
+    low: float | None = setting(None, "At least", "A lower bound.")
+    high: float | None = setting(None, "At most", "An upper bound.")
     prior: Prior | None = setting(None, "Prior", "In place of the default prior.")
     unit: StressUnit | None = setting(None, "Unit", "Of these values, if they are stresses.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        low, high = self.low or 0.0, self.high or float("inf")
+        low = -math.inf if self.low is None else self.low
+        high = math.inf if self.high is None else self.high
         if low >= high:
             raise ValueError("has 'low' at or above 'high'; swap them, or use 'fixed'")
         if self.fixed is not None and not low <= self.fixed <= high:

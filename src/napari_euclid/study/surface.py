@@ -47,6 +47,10 @@ class Surface:
         nodes[self.facets[facets]] = True
         return nodes
 
+    def facets_of(self, nodes: Flags) -> Flags:
+        """(F,): the facets whose vertices are all among some nodes."""
+        return np.asarray(nodes[self.vertices].all(axis=1))
+
     def grown(self, seeds: Flags, allowed: Flags) -> Flags:
         """The allowed facets that can be reached from a seed without leaving them."""
         index = np.flatnonzero(allowed | seeds)
@@ -114,5 +118,5 @@ def flat_face(surface: Surface, outward: Floats, roughness: float = 0.0) -> Flag
         off = np.abs(surface.corners @ normal - level).max(axis=1)
         face |= candidates & (off <= slack)
     bevelled = (facing > np.cos(np.radians(65))) & (off <= roughness)
-    enclosed = surface.nodes_of(face | bevelled)[surface.vertices].all(axis=1)
+    enclosed = surface.facets_of(surface.nodes_of(face | bevelled))
     return face | enclosed & (facing > 0.1)

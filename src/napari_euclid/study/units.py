@@ -1,4 +1,4 @@
-"""The units that a study may use, as multiples of mm, N and MPa."""
+"""The units that a study may use; forces and stresses as multiples of N and MPa."""
 
 from typing import Literal
 
@@ -7,10 +7,10 @@ ForceUnit = Literal["uN", "mN", "N", "kN"]
 FileUnit = Literal["voxel", "nm", "um", "mm", "cm", "m", "in"]
 StressUnit = Literal["Pa", "kPa", "MPa"]
 
-MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
 NEWTONS = {
     "uN": 1e-6,
     "mN": 1e-3,
+    "cN": 1e-2,
     "N": 1.0,
     "kN": 1e3,
     "gf": 9.80665e-3,

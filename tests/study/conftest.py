@@ -1,0 +1,7 @@
+import pytest
+from study.blocks import block_study
+
+
+@pytest.fixture
+def study(tmp_path):
+    return block_study(tmp_path)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from napari_euclid.readers.headings import folded, unit_of
 
@@ -57,6 +58,7 @@ def number(cell: str, decimal: str = ".") -> tuple[float, str | None]:
     return float(f"{match['sign']}{digits.replace(',', '.')}e{match['power'] or 0}"), unit
 
 
+@lru_cache(maxsize=2**14)  # finding the layout asks for each cell several times
 def is_number(cell: str) -> bool:
     return not math.isnan(number(cell)[0])
 

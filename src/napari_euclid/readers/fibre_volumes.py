@@ -13,7 +13,7 @@ from napari_euclid.readers.headings import pick
 from napari_euclid.readers.images import lazy_zarr, read_image
 from napari_euclid.readers.lazy import by_slices
 from napari_euclid.readers.medical import MEDICAL_SUFFIXES, open_volume
-from napari_euclid.readers.opening import existing, in_order, suffix
+from napari_euclid.readers.opening import in_order, suffix
 from napari_euclid.readers.records import VOXEL, FibreMap, Floats, ReadError
 from napari_euclid.readers.tiff import TIFF_SUFFIXES, open_tiff_array
 
@@ -75,11 +75,9 @@ def read_fibre_volume(
     fibres = _vectors(path, data, options)
     if sheet is None:
         return fibres
-    other = path if is_zarr(path / sheet) else existing(path.parent / sheet)
-    sheets = _vectors(other, _open(other, sheet if other == path else None), options)
-    if sheets.fibre.shape != fibres.fibre.shape:
-        raise ReadError(f"{other.name} and {path.name} differ in size; use volumes of one grid.")
-    return replace(fibres, sheet=sheets.fibre)
+    if not is_zarr(path):
+        raise ReadError(f"There is no file {sheet} beside {path.name}; correct `sheet`.")
+    return replace(fibres, sheet=_vectors(path, _open(path, sheet), options).fibre)
 
 
 def _vectors(path: Path, data: Any, options: Options) -> FibreMap:
@@ -93,7 +91,7 @@ def _vectors(path: Path, data: Any, options: Options) -> FibreMap:
     assumed = (order, *grid.assumptions)
     if not medical:
         points = grid.points(options.origin, options.spacing)
-        return FibreMap("vectors", points, fibre, None, VOXEL, assumed + placed(options))
+        return FibreMap("vectors", points, fibre, None, VOXEL, assumed + placed(options), VOXEL)
     volume = open_volume(path)
     format = options.format or (
         "dti" if volume.format == "nifti" and not volume.intent else "vectors"

@@ -23,12 +23,13 @@ from napari_euclid.readers.fields import Options
 from napari_euclid.readers.headings import key, length_unit, listed, pick, split_unit
 from napari_euclid.readers.meshes import MESH_SUFFIXES
 from napari_euclid.readers.opening import AnyPath, existing, refusing, suffix
-from napari_euclid.readers.records import FibreMap, Floats, ReadError
+from napari_euclid.readers.records import VOXEL, FibreMap, Floats, ReadError
 from napari_euclid.readers.table import read_table
 
 FIBRE_FORMATS = ("table", "mesh", "vectors", "dti", "helix-angle")
 FIBRE_NAME = re.compile(r"f0?|fib(re|er)s?(direction|orientation)?|v1")
 _SHEET_NAME = re.compile(r"s0?|sheets?(direction|orientation)?|v2")
+_ARRAY_FILES = (*MESH_SUFFIXES, ".npz", ".mat")
 _NAMED_FIBRES = components("fibre", "fiber", "fibres", "fibers", "f", "f0", "v1", "e1")
 _FIBRES = [*_NAMED_FIBRES, *components("dir", "direction"), *families("v{}", "d{}")]
 _SHEETS = components("sheet", "sheets", "s", "s0", "v2", "e2")
@@ -49,12 +50,13 @@ def read_fibres(
     *,
     format: str | None = None,
     fibre: str | None = None,
-    sheet: str | None = None,
+    sheet: AnyPath | None = None,
     columns: Mapping[str, str] | None = None,
     axes: str | None = None,
     origin: Sequence[float] | None = None,
     spacing: Sequence[float] | None = None,
     position_unit: str | None = None,
+    vector_unit: str | None = None,
     angle_range: Sequence[float] | None = None,
     worksheet: str | None = None,
     decimal: str | None = None,
@@ -62,11 +64,12 @@ def read_fibres(
     """Read a fibre map. Each option replaces what the reader would recognise or assume.
 
     format: one of FIBRE_FORMATS.
-    fibre, sheet: names of arrays; for a volume, `sheet` is a second file beside the first.
+    fibre, sheet: names of arrays; `sheet` may be a second file with the same points.
     columns: names for any of x, y, z, fx, fy, fz, sx, sy, sz and angle.
     axes: the order of the stored components, such as "zyx"; for an angle, the axis at 0 degrees
         and that at 90, such as "xz".
     origin, spacing: the first point and the steps (x, y, z) of a volume.
+    vector_unit: "voxel" if the directions are steps of the grid; any length if they are not.
     angle_range: the angles, in degrees, of the least and greatest value of an integer image.
     """
     file = existing(path)
@@ -75,17 +78,45 @@ def read_fibres(
         format, fibre, columns or {}, None, None, axes, origin, spacing, worksheet, decimal
     )
     with refusing(file, "a fibre map"):
-        if format == "mesh" or suffix(file) in (*MESH_SUFFIXES, ".npz", ".mat"):
-            fibres = _from_arrays(file, options, sheet)
-        elif format != "table" and is_volume(file):
-            fibres = read_fibre_volume(file, options, sheet, angle_range)
+        second = None if sheet is None else file.parent / sheet
+        if second is not None and (isinstance(sheet, Path) or second.exists()):
+            fibres = _read(file, options, None, angle_range)
+            fibres = _with_sheets(
+                fibres, existing(second), replace(options, array=None, columns={})
+            )
         else:
-            fibres = _from_table(file, options, sheet)
-        unit = length_unit(position_unit) or fibres.position_unit
-        return _checked(file, replace(fibres, position_unit=unit))
+            fibres = _read(file, options, None if sheet is None else str(sheet), angle_range)
+        fibres = replace(
+            fibres,
+            position_unit=length_unit(position_unit) or fibres.position_unit,
+            vector_unit=length_unit(vector_unit) or fibres.vector_unit,
+        )
+        return _checked(file, fibres)
 
 
-def _from_table(path: Path, options: Options, sheet: str | None) -> FibreMap:
+def _read(
+    path: Path, options: Options, sheet: str | None, angle_range: Sequence[float] | None
+) -> FibreMap:
+    if options.format == "mesh" or suffix(path) in _ARRAY_FILES:
+        return _from_arrays(path, options, sheet)
+    if options.format != "table" and is_volume(path):
+        return read_fibre_volume(path, options, sheet, angle_range)
+    return _from_table(path, options, sheet)
+
+
+def _with_sheets(fibres: FibreMap, path: Path, options: Options) -> FibreMap:
+    table = not is_volume(path) and suffix(path) not in _ARRAY_FILES
+    other = _from_table(path, options, None, True) if table else _read(path, options, None, None)
+    if other.points.shape != fibres.points.shape or not np.allclose(other.points, fibres.points):
+        raise ReadError(
+            f"{path.name} has other points than the fibres; give both at the same ones."
+        )
+    return replace(fibres, sheet=other.fibre if other.sheet is None else other.sheet)
+
+
+def _from_table(
+    path: Path, options: Options, sheet: str | None, of_sheets: bool = False
+) -> FibreMap:
     table = read_table(path, worksheet=options.worksheet, decimal=options.decimal)
     roles, assumed = Roles(table, options.columns), table.assumptions
     roles.check(["x", "y", "z", "fx", "fy", "fz", "sx", "sy", "sz", "angle"])
@@ -98,6 +129,7 @@ def _from_table(path: Path, options: Options, sheet: str | None) -> FibreMap:
         positions = roles.vector("xyz", POSITIONS)
         fibres = roles.vector(["fx", "fy", "fz"], chosen[0] + _FIBRES)
         sheets = roles.vector(["sx", "sy", "sz"], chosen[1] + _SHEETS)
+        fibres = sheets or fibres if of_sheets else fibres
     angle = roles.one("angle") or (None if fibres else _angle_column(names))
     lone = [n for n in names if not sheets and any(key(n) in family for family in _SHEETS[:9:3])]
     if (
@@ -147,8 +179,13 @@ def _unit(vectors: Floats) -> Floats:
 
 def _checked(path: Path, fibres: FibreMap) -> FibreMap:
     fibre, assumed = _unit(fibres.fibre), list(fibres.assumptions)
+    if fibres.vector_unit == VOXEL:
+        assumed.append(
+            "The directions were taken to count voxels, as a structure tensor's do; "
+            "if they allow for the voxels' shape already, set `vector_unit` to a length."
+        )
     sheet = None if fibres.sheet is None else _unit(fibres.sheet)
-    if sheet is not None and np.isnan(sheet).any(axis=1).all():
+    if fibres.sheet is not None and not np.nan_to_num(fibres.sheet).any():
         sheet = None
         assumed.append("The sheet directions are all empty or zero, and were not used.")
     keep = np.isfinite(np.hstack([fibres.points, fibre, fibre if sheet is None else sheet]))

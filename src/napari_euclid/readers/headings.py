@@ -46,6 +46,7 @@ FORCE_UNITS = ("uN", "mN", "cN", "N", "kN", "gf", "kgf", "lbf")
 TIME_UNITS = ("ms", "s", "min", "h")
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]\s*", re.DOTALL)
+_PARTED = re.compile(r"(?<=[\s_(\[])([mukμ])[\s_](?=N[)\]]?$)", re.IGNORECASE)  # `Force m N`
 _TRAILING = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)")
 
 
@@ -66,13 +67,13 @@ def unit_of(text: str) -> str | None:
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """`Force (mN)`, `Force_mN`, `Force / mN` and `Force in mN` all give `Force` and `mN`."""
-    if (match := _BRACKETED.fullmatch(name)) and (unit := unit_of(match[2])):
+    plain = _PARTED.sub(r"\1", unicodedata.normalize("NFKC", name).strip())
+    if (match := _BRACKETED.fullmatch(plain)) and (unit := unit_of(match[2])):
         return match[1], unit
-    if (match := _TRAILING.fullmatch(name.strip())) and (unit := _UNITS.get(folded(match[2]))):
-        # `load_g`, `cell_h`, `cell_m` and `load_in` are more often labels than units.
-        labels = ("g", "h") if len(match[1]) == 1 else ("g", "h", "in")
-        if folded(match[2]) not in labels:
-            return match[1], unit
+    match = _TRAILING.fullmatch(plain)
+    # `load_g`, `cell_h` and `load_in` are more often labels than units.
+    if match and (ending := folded(match[2])) in _UNITS and ending not in ("g", "h", "in"):
+        return match[1], _UNITS[ending]
     return name, None
 
 

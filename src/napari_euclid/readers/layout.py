@@ -29,12 +29,13 @@ class Layout:
     names: tuple[str, ...]  # empty if the table has no header
     units: tuple[str | None, ...]
     header: tuple[tuple[str, ...], ...]  # the rows of names and units as they stand
-    sample: tuple[str, ...]  # cells of the first rows of data
+    sample: tuple[Row, ...]  # the first rows of data
 
 
 def find_layout(path: Path, lines: list[str], separator: str | None = None) -> Layout:
     """The layout of the table in the first lines of a file."""
     check_count(path, max(map(len, lines), default=0), "characters in a line", 50 * MAX_COLUMNS)
+    lines = _joined(lines)
     separator = separator or _separator(lines)
     rows = [(i, _split(line, separator)) for i, line in enumerate(lines)]
     rows = [(i, cells) for i, cells in rows if any(cells)]
@@ -45,6 +46,8 @@ def find_layout(path: Path, lines: list[str], separator: str | None = None) -> L
             f"{path.name} has no rows of numbers in its first {HEAD_LINES} lines; "
             "check that the export finished, and that this is the file with the data."
         )
+    while len(above) > 1 and _is_spoilt_data(above[-1][1], above[-2][1]):
+        data.insert(0, above.pop())
     groups, names, units = _header(above, data)
     if not names and len(data) > 1 and _names_among_numbers(data):
         names, data = data[0][1], data[1:]
@@ -60,8 +63,19 @@ def find_layout(path: Path, lines: list[str], separator: str | None = None) -> L
         names=_distinct(names, groups),
         units=tuple(_unit(name, unit, names) for name, unit in zip(names, units, strict=True)),
         header=tuple(tuple(row) for row in (names, units) if any(row)),
-        sample=tuple(cell for _, cells in data for cell in cells),
+        sample=tuple(data),
     )
+
+
+def _joined(lines: list[str]) -> list[str]:
+    """A quoted cell may run over lines: they join its first, and are left blank."""
+    lines = list(lines)
+    for i, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
+            odd = [j for j in range(i + 1, min(i + 20, len(lines))) if lines[j].count('"') % 2]
+            if odd:
+                lines[i : odd[0] + 1] = [" ".join(lines[i : odd[0] + 1])] + [""] * (odd[0] - i)
+    return lines
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -78,18 +92,23 @@ def _separator(lines: list[str]) -> str:
         return told[1]
     last = [line for line in lines if re.search(r"\d", line)][-30:]
 
-    def score(separator: str) -> tuple[int, bool]:
+    def digits(separator: str) -> float:
         rows = [_split(line, separator) for line in last]
-        digits = sum(sum(map(str.isdigit, c)) for cells in rows for c in cells if is_number(c))
-        return digits, 2 * sum(len(cells) > 1 for cells in rows) > len(rows)
+        if 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
+            return 0
+        inside = sum(sum(map(str.isdigit, c)) for cells in rows for c in cells if is_number(c))
+        # Spaces also set free the numbers within labels, so they must win by far.
+        return inside / 1.5 if separator == SPACES else inside
 
-    scores = {separator: score(separator) for separator in _SEPARATORS}
+    scores = {separator: digits(separator) for separator in _SEPARATORS}
     best = max(scores, key=lambda separator: scores[separator])
-    if best in (",", SPACES) and scores[best][0] == scores[";"][0]:
+    if scores[best] == 0:
+        return ";"  # one column
+    if best in (",", SPACES) and 2 * sum(map(is_number, last)) > len(last):
         # `1,5` is two numbers or one, and so is `5 N`: the header decides.
-        titles = [line for line in lines if line.strip() and not is_number(line.strip('"'))]
-        cells = _split(titles[-1], best) if titles else []
-        if len(cells) == 1 or (len(cells) == 2 and unit_of(cells[1]) and not unit_of(cells[0])):
+        titles = [_split(line, best) for line in lines if line.strip("`# ")]
+        titles = [cells for cells in titles if not any(map(is_number, cells))]
+        if titles and all(len(c) < 2 or (len(c) == 2 and unit_of(c[1])) for c in titles):
             return ";"
     return best
 
@@ -163,6 +182,14 @@ def _header(above: list[Row], data: list[Row]) -> tuple[list[str], list[str], li
         units = rows.pop()
     names = rows.pop() if rows else []
     return (rows[-1] if rows else []), names, units
+
+
+def _is_spoilt_data(cells: list[str], above: list[str]) -> bool:
+    """Whether a row of text under the header is a first row of data, such as `about 1.5`."""
+    filled = [cell for cell in cells if cell]
+    alike = len(filled) > 1 and len(set(filled)) == 1
+    valued = all(re.search(r"\d[.,]\d", cell) for cell in filled)
+    return (alike or valued) and _width(cells) == _width(above) and not _is_units(cells)
 
 
 def _names_among_numbers(data: list[Row]) -> bool:

@@ -14,7 +14,12 @@ from napari_euclid.readers.euclid import ELEMENTS, NODES, is_euclid_folder, read
 from napari_euclid.readers.headings import pick
 from napari_euclid.readers.opening import AnyPath, check_bytes, existing, refusing, suffix
 from napari_euclid.readers.records import MeshFile, ReadError
-from napari_euclid.readers.vtk_files import VTK_SUFFIXES, check_stated_sizes, read_dataset
+from napari_euclid.readers.vtk_files import (
+    VTK_SUFFIXES,
+    check_stated_sizes,
+    is_vtk_surface,
+    read_dataset,
+)
 
 # The endings that are taken for a mesh unasked; `read_mesh` takes all of meshio's.
 MESH_SUFFIXES = (
@@ -53,8 +58,8 @@ def read_with_meshio(path: Path, format: str | None = None) -> tuple[str, Any]:
     import meshio
 
     check_stated_sizes(path)
-    if format is None and suffix(path) == ".vtp":
-        return "vtp", _surface(read_dataset(path))
+    if format is None and is_vtk_surface(path):
+        return "vtk", _surface(read_dataset(path))
     if format is None and suffix(path) in (".xdmf", ".xmf") and count_steps(path):
         return "xdmf", read_step(path, 0)
     # meshio.read prints its errors and ends the process, so each reader is called directly.

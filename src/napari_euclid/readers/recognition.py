@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_euclid.readers.arrays import array_shapes, is_zarr, open_npy
 from napari_euclid.readers.carp import CARP_SUFFIXES
+from napari_euclid.readers.columns import POSITIONS, find_family
 from napari_euclid.readers.davis import is_davis
 from napari_euclid.readers.displacement_arrays import DISPLACEMENT_NAME, holds_displacements
 from napari_euclid.readers.displacement_meshes import SPAM_TIFF
@@ -22,12 +23,14 @@ from napari_euclid.readers.opening import AnyPath, existing, head, refusing, suf
 from napari_euclid.readers.records import Kind, ReadError
 from napari_euclid.readers.table import peek_table
 from napari_euclid.readers.tiff import TIFF_SUFFIXES
-from napari_euclid.readers.vtk_files import is_vtk_grid
+from napari_euclid.readers.vtk_files import VTK_SUFFIXES, is_vtk_grid, is_vtk_surface
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".disp", ".mtr", ".xlsx", ".xlsm")
 _FIBRE_FILE = re.compile(r"(^|[^a-z])(v[123]|vec|eigen_?vec|fib(re|er)s?)([^a-z\d]|$)")
 _ANGLE_FILE = re.compile(r"helix|^ha([^a-z]|$)|_ha$")
-_ARRAY_NAME = re.compile(rb'Name="([^"]*)"|\nVECTORS +(\S+)|\n(\S+) 3 \d+ (?:float|double)')
+_ARRAY_NAME = re.compile(
+    rb'Name="([^"]*)"|\n(?:VECTORS|SCALARS) +(\S+)|\n(\S+) 3 \d+ (?:float|double)'
+)
 _SEARCHED = 2**25  # bytes of a mesh file in which the names of its arrays are looked for
 
 
@@ -42,6 +45,22 @@ def recognise(path: AnyPath) -> Kind | None:
             return _folder(file) if file.is_dir() else _file(file)
     except (ReadError, OSError):
         return None
+
+
+def likely_kind(path: Path) -> Kind:
+    """What to try a file as, when the user says that it is one of ours."""
+    if kind := recognise(path):
+        return kind
+    if path.is_dir() or suffix(path) in (*TIFF_SUFFIXES, ".npy"):
+        return "image"
+    if suffix(path) in (".npz", ".mat", ".vc7", *MESH_SUFFIXES):
+        return "displacement"
+    layout = peek_table(path)
+    if names_fibres(layout.names):
+        return "fibres"
+    if len(find_family(layout.names, POSITIONS)) == 3 or (not layout.names and layout.width >= 6):
+        return "fibres" if _FIBRE_FILE.search(path.stem.lower()) else "displacement"
+    return "forces"
 
 
 def _folder(path: Path) -> Kind | None:
@@ -61,9 +80,7 @@ def _file(path: Path) -> Kind | None:
     if ending in TIFF_SUFFIXES:
         if SPAM_TIFF.fullmatch(path.name):
             return "displacement"
-        if _ANGLE_FILE.search(name):
-            return "fibres"
-        return None
+        return "fibres" if _ANGLE_FILE.search(name) else None
     if ending in MESH_SUFFIXES:
         return _mesh(path)
     if ending in (*MEDICAL_SUFFIXES, ".npy"):
@@ -82,7 +99,7 @@ def _mesh(path: Path) -> Kind | None:
         return "fibres" if ending == ".lon" else "mesh"
     if ending == ".pvd":
         return "displacement"
-    if ending not in (".vtk", ".vtu", ".vti", ".vtr", ".vts", ".vtp", ".xdmf", ".xmf"):
+    if ending not in (*VTK_SUFFIXES, ".xdmf", ".xmf"):
         return "mesh"
     found = _ARRAY_NAME.findall(head(path, _SEARCHED))
     names = {key(b"".join(groups).decode("latin-1")) for groups in found}
@@ -92,8 +109,7 @@ def _mesh(path: Path) -> Kind | None:
         return "mesh"
     if any(FIBRE_NAME.fullmatch(name) for name in names):
         return "fibres"
-    surface = ending == ".vtp" or b"POLYDATA" in head(path, 1024)
-    return "mesh" if surface else "displacement" if names else None
+    return "mesh" if is_vtk_surface(path) else "displacement" if names else None
 
 
 def _volume(path: Path, name: str) -> Kind | None:

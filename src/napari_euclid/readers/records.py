@@ -90,6 +90,7 @@ class FibreMap:
     sheet: Floats | None = None  # (M, 3); not made perpendicular to the fibre
     position_unit: str | None = None
     assumptions: tuple[str, ...] = ()
+    vector_unit: str | None = None  # VOXEL: steps of the grid, to be scaled by the voxel size
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_euclid.readers.cells import EITHER, decimal_mark, is_gap, is_number, number
+from napari_euclid.readers.decimals import COMMA_GUESSED, doubtful_commas, doubtful_points
 from napari_euclid.readers.headings import key, listed, matches, pick
 from napari_euclid.readers.layout import HEAD_LINES, SPACES, Layout, find_layout
 from napari_euclid.readers.opening import MAX_POINTS, AnyPath, check_count, existing, refusing
@@ -114,7 +115,10 @@ def parse_table(
     if len(text) > 2 * MAX_POINTS:
         check_count(path, text.count(b"\n"), "lines")
     layout = find_layout(path, _first_lines(text), separator)
-    mark = decimal or decimal_mark(layout.sample)
+    mark = decimal or decimal_mark(cell for _, row in layout.sample for cell in row)
+    guessed: list[str] = []
+    if mark is None and (mark := doubtful_points(path, layout, first_line)):
+        guessed.append(COMMA_GUESSED)
     cells, lines = _read_cells(path, text, layout, mark, keep_gaps, first_line)
     keep, assumed = _data_rows(cells, layout, lines)
     if not keep.all():
@@ -127,13 +131,14 @@ def parse_table(
             continue
         column = _column(cells[i], layout.units[i] if named else None, decimal, mark)
         if column is None:
-            mark = _doubtful_mark(path, cells[i], lines, layout.separator, assumed)
+            mark = doubtful_commas(path, layout, cells[i], lines)
+            guessed.append(COMMA_GUESSED)
             column = _column(cells[i], layout.units[i] if named else None, mark, mark)
             assert column is not None
         if layout.names and not named and np.isfinite(column.values).any():
             _check_unnamed(path, layout, lines[np.isfinite(column.values)], len(lines))
         columns[name] = column
-    return Table(path, columns, lines, bool(layout.names), tuple(assumed))
+    return Table(path, columns, lines, bool(layout.names), (*assumed, *guessed))
 
 
 def _read_cells(
@@ -240,23 +245,6 @@ def _column(cells: Any, unit: str | None, told: str | None, mark: str | None) ->
     worded = np.flatnonzero((np.isnan(values) & (words != ""))[codes])
     return Column(
         values[codes], unit, dict(zip(worded.tolist(), words[codes[worded]], strict=True))
-    )
-
-
-def _doubtful_mark(path: Path, cells: Any, lines: Ints, separator: str, assumed: list[str]) -> str:
-    """Decide `1,234` where no other number in the table shows what a comma means."""
-    words = cells.astype("string").str.strip().fillna("")
-    doubtful = words.str.fullmatch(EITHER.pattern).to_numpy(bool)
-    row = int(np.argmax(doubtful))
-    if separator == ";" or (separator != "," and doubtful.all()):
-        assumed.append(
-            f"The comma in {words.iloc[row]!r} was read as a decimal mark; "
-            'set `decimal` to "." if it groups thousands.'
-        )
-        return ","
-    raise ReadError(
-        f"{path.name}, line {lines[row]}: the comma in {words.iloc[row]!r} may be a decimal mark "
-        'or may group thousands; set `decimal` to "," or ".".'
     )
 
 

@@ -38,6 +38,10 @@ def is_vtk_grid(path: Path) -> bool:
     return suffix(path) in VTK_SUFFIXES
 
 
+def is_vtk_surface(path: Path) -> bool:
+    return suffix(path) == ".vtp" or (suffix(path) == ".vtk" and b"POLYDATA" in head(path, 1024))
+
+
 def read_dataset(path: Path) -> Any:
     """A pyvista data set. Only VTK's own endings pass: pyvista would unpickle others."""
     import pyvista

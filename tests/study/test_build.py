@@ -51,6 +51,15 @@ def test_data_on_the_nodes_are_kept_exactly_in_any_order(study, tmp_path):
     np.testing.assert_allclose(found, values, atol=1e-2)
 
 
+def test_vectors_in_the_bath_do_not_reach_the_nodes(study, tmp_path):
+    points = grid([-0.9, -0.9, -0.45], SIZE + np.array([0.9, 0.9, 0.45]), (20, 17, 8))
+    inside = ((points > 0) & (points < SIZE)).all(axis=1)
+    write_table(tmp_path / "step_1.csv", HEADER, points, points @ GRADIENT.T * inside[:, None])
+    experiment = build(study.edited({"mesh.order": "as-given"}))
+    expected = experiment.mesh.nodes @ GRADIENT.T
+    np.testing.assert_allclose(nodal_displacements(experiment, 0), expected, atol=1e-7)
+
+
 def test_other_units_give_the_same_experiment(study, tmp_path):
     def stated(mm, newtons):
         lengths = {"boundary.0.margin": 0.5, "noise.displacement": 0.01, "mesh.thickness": 1}

@@ -60,6 +60,12 @@ def test_a_map_of_one_slice_line_or_point_is_extended(counts):
     assert degrees_between(field(PLACES)[:, 0], truth(PLACES)).max() < 0.01
 
 
+def test_the_centres_of_regular_tetrahedra_are_no_grid():
+    points = block((20, 16, 4)).centres
+    field = interpolate_axes(points, smooth(points)[:, None])
+    assert degrees_between(field(PLACES)[:, 0], smooth(PLACES)).max() < 0.1
+
+
 def test_noise_is_not_amplified_beyond_the_map():
     points = grid([0.2] * 3, SIZE - 0.2, (20, 16, 4))
     axes = np.array([1, 0, 0]) + np.random.default_rng(0).normal(0, 0.05, points.shape)

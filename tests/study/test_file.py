@@ -84,6 +84,7 @@ def test_a_study_typed_on_windows(tmp_path, encoding, path):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
+        ("", "is empty"),
         ("[fibers]", "did you mean 'fibres'"),
         ("[[boundary]]\nname='a'\nhold=['x']", r"'boundary\[1\]'.*did you mean 'holds'"),
         ("format = 2\nnovelty = 1", "format 2.*upgrade"),

@@ -47,9 +47,8 @@ def interpolate_axes(points: Floats, axes: Floats) -> AxisField:
     values = dyads(unit_vectors(axes)).reshape(len(points), -1)
     cloud = Cloud(points)
     grid = _lattice(cloud)
-    if grid is not None:
-        table = _tabulate(cloud, grid, values)
-    else:
+    table = None if grid is None else _tabulate(cloud, grid, values)
+    if grid is None or table is None:
         grid = _covering_grid(cloud)
         table = _fit(cloud, values, grid.nodes(np.argwhere(np.ones(grid.shape))))
         table = table.reshape(*grid.shape, -1)
@@ -123,8 +122,11 @@ def _covering_grid(cloud: Cloud) -> _Grid:
     return _Grid(low @ axes, axes * (extent / (shape - 1))[:, None], tuple(shape))
 
 
-def _tabulate(cloud: Cloud, grid: _Grid, values: Floats) -> Floats:
-    """The values at the grid's nodes; gaps continue the field nearby, and then stay level."""
+def _tabulate(cloud: Cloud, grid: _Grid, values: Floats) -> Floats | None:
+    """The values at the grid's nodes; gaps continue the field nearby, and then stay level.
+
+    None if the grid is mostly gaps between the points, as for the centres of regular tetrahedra.
+    """
     index = np.rint(grid.index(cloud.coordinates)).astype(int)
     node = np.ravel_multi_index(tuple(index.T), grid.shape, mode="clip")
     count = np.bincount(node, minlength=int(np.prod(grid.shape)))
@@ -133,7 +135,10 @@ def _tabulate(cloud: Cloud, grid: _Grid, values: Floats) -> Floats:
     empty = (count == 0).reshape(grid.shape)
     if not empty.any():
         return table
-    rim = empty & (ndimage.distance_transform_edt(empty) <= 3)
+    gap = ndimage.distance_transform_edt(empty)
+    if np.sum(gap == 1) > 0.7 * np.sum(~empty):
+        return None
+    rim = empty & (gap <= 3)
     if rim.sum() <= _MAX_FITS:  # a finer map has no need of it
         table[rim] = _fit(cloud, values, grid.nodes(np.argwhere(rim)))
         empty &= ~rim

@@ -183,6 +183,8 @@ _EXPECTED = {
     "tuple_type": "should be a list in square brackets (a repeated table takes [[double]] ones)",
     "model_type": "should be a table of keys and values",
     "dict_type": "should be a table of keys and values",
+    "string_too_short": "should not be empty",
+    "string_pattern_mismatch": "should be a colour such as #56b4e9",
     "string_type": "should be text, in quotes",
     "float_parsing": "should be a plain number, with a decimal point and no unit",
 }

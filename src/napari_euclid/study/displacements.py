@@ -121,15 +121,16 @@ def composed(total: Displacements, step: Displacements) -> Displacements:
 def on_nodes(field: Displacements, mesh: Mesh) -> Displacements | None:
     """The field in the mesh's order, if its points are the mesh's nodes, or most of them."""
     nodes, tolerance = mesh.nodes, 0.005 * mesh.element_size
-    if not 0.8 * len(nodes) <= len(field.points) <= len(nodes):
+    if not 0.8 * len(nodes) <= len(field.points) <= 1.05 * len(nodes):
         return None
     if len(field.points) == len(nodes) and np.abs(field.points - nodes).max() <= tolerance:
         return Displacements(nodes, field.values)
     distance, node = KDTree(nodes).query(field.points)
-    if distance.max() > tolerance or len(np.unique(node)) < len(node):
+    near = distance <= tolerance  # a few others may be nodes that no cell uses
+    if near.mean() < 0.95 or len(np.unique(node[near])) < near.sum():
         return None
     values = np.full(nodes.shape, np.nan)
-    values[node] = field.values
+    values[node[near]] = field.values[near]
     return Displacements(nodes, values)
 
 

@@ -26,16 +26,7 @@ def load_study(path: str | Path) -> Study:
     path = Path(path)
     if path.is_dir():
         path = path / "study.toml"
-    try:
-        with path.open("rb") as stream:
-            raw = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"Cannot open the study {path} ({error.strerror}); check its path."
-        ) from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path.name} is too large to be a study; choose the .toml file.")
-    tables = _parse(_decode(raw), path.name)
+    tables = read_tables(path)
     if isinstance(version := tables.get("format"), int) and version > FORMAT:
         raise InputError(
             f"{path.name} has format {version}, but this version of napari-euclid reads only up to"
@@ -45,6 +36,21 @@ def load_study(path: str | Path) -> Study:
         return Study.checked(tables, path.absolute().parent)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file, however it was encoded and with Windows paths as typed."""
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot open {path} ({error.strerror}); check its path.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path.name} is too large for a file of settings; choose the .toml file.")
+    tables = _parse(_decode(raw), path.name)
+    if not tables:
+        raise InputError(f"{path.name} is empty; save or copy it again.")
+    return tables
 
 
 def save_study(study: Study, path: str | Path, *, defaults: bool = False) -> None:

@@ -1,6 +1,7 @@
 """Displacement arrows and fibre glyphs, thinned to as many as can be told apart."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from napari.utils.colormaps import ensure_colormap
@@ -12,9 +13,11 @@ from napari_euclid.gui.shapes import Lines
 from napari_euclid.mechanics.location import locate
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.experiment import Displacements
-from napari_euclid.study.fibres import Fibres, fibre_field
 from napari_euclid.study.frames import AXES, rig_axes
 from napari_euclid.study.settings import Study
+
+if TYPE_CHECKING:
+    from napari_euclid.study.fibres import Fibres
 
 DIRECTIONS = ("fibre", "sheet", "normal")
 
@@ -26,7 +29,7 @@ class Glyphs:
     angles: Floats  # (M,) of the fibre, from -90 to 90 degrees
     spacing: Floats  # (3,)
     measured: str  # in words, from which axis towards which the angles count
-    source: Fibres
+    source: "Fibres"
 
 
 def lattice(points: Floats, count: int) -> tuple[Floats, Floats]:
@@ -58,6 +61,8 @@ def displacement_arrows(measured: Displacements) -> Lines | None:
 
 def fibre_glyphs(study: Study, mesh: Mesh) -> Glyphs | None:
     """The study's fibres on a lattice inside the mesh."""
+    from napari_euclid.study.fibres import fibre_field  # brings JAX, so not in the main thread
+
     fibres = fibre_field(study, mesh)
     if fibres is None:
         return None

@@ -1,4 +1,4 @@
-"""The boundaries as they are drawn: coloured faces, margins, load-cell arrows and the rig's axes."""
+"""The boundaries as drawn: coloured faces, margins, load-cell arrows and the rig's axes."""
 
 from dataclasses import dataclass
 

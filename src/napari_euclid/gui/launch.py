@@ -49,7 +49,7 @@ def _obstacle() -> str | None:
     if not display or os.environ.get("QT_QPA_PLATFORM") in ("offscreen", "minimal"):
         return "There is no display to open napari on; use `napari-euclid fit STUDY --out DIR`."
     if not any(map(find_spec, _BINDINGS)):
-        return 'napari needs a Qt binding, and none is installed; run `pip install "napari-euclid[all]"`.'
+        return 'napari needs a Qt binding, and none is installed; install "napari-euclid[all]".'
     if windowed:
         return None
     try:

@@ -18,8 +18,7 @@ _CLICK_PIXELS = 4  # a hand that moves less than this meant to click
 @dataclass(frozen=True)
 class Hit:
     point: Floats  # x, y, z in mm: on the mesh in 3D, under the pointer in a slice
-    normal: Floats | None = None  # outward, where the point is on the mesh
-    across: int | None = None  # in a 2D view, the axis across which it cuts
+    facing: Floats  # the outward normal of the mesh there, or else the normal of the slice
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Mouse(QObject):
             return []
         point, plane = from_world(event.position), slice_plane(self._viewer.dims)
         if plane is not None and not tool.snap:
-            return [Hit(point, across=plane[0])]
+            return [Hit(point, np.eye(3)[plane[0]])]
         if (corners := self._surface()) is None:
             return []
         if plane is None:
@@ -94,7 +93,7 @@ class Mouse(QObject):
             return []
         a, b, c = corners[found[0]]
         normal = np.cross(b - a, c - a)
-        return [Hit(found[1], normal / np.linalg.norm(normal), plane and plane[0])]
+        return [Hit(found[1], normal / np.linalg.norm(normal))]
 
     def _call(self, action: Callable[[list[Hit]], object] | None, hits: list[Hit]) -> None:
         # An exception inside one of napari's mouse callbacks can end the process.

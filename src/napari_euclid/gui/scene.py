@@ -13,7 +13,7 @@ from napari_euclid.gui.glyphs import DIRECTIONS, displacement_arrows, glyph_line
 from napari_euclid.gui.layers import Layers
 from napari_euclid.gui.maps import IMAGE, MAP, ON_TOP, POINTS, Maps, span
 from napari_euclid.gui.mouse import Mouse
-from napari_euclid.gui.session import per_viewer, session_of
+from napari_euclid.gui.session import main_window, per_viewer, session_of
 from napari_euclid.gui.shapes import Lines, Picture, Plane
 from napari_euclid.gui.skin import cut
 from napari_euclid.gui.specimen import Specimen
@@ -63,8 +63,18 @@ class Scene(QObject):
         self._session.snapshot_changed.connect(self._draw_displacements)
         self._session.opened.connect(self._opened)
         viewer.dims.events.ndisplay.connect(self._arrange)
+        for key, action in (("Z", self._session.undo), ("Shift-Z", self._session.redo)):
+            viewer.bind_key(f"Control-{key}", lambda _, act=action: act(), overwrite=True)
+        if (window := main_window(viewer)) is not None:
+            self.specimen.task.stop_with(window)
         self._arrange()
         self.specimen.update()
+
+    @property
+    def size(self) -> float:
+        """The specimen's largest extent in mm, or else the scan's."""
+        shown, scan = self.specimen["mesh"], self.specimen["scan"]
+        return span(shown.mesh.nodes) if shown else scan.scan.far_corner.max() if scan else 1.0
 
     def set_focus(self, focus: str) -> None:
         """Show what a step is about, and bring back any of our layers that were deleted."""

@@ -70,6 +70,7 @@ class Session(QObject):
         self.study = Study()
         self.path: Path | None = None
         self.snapshot = 0  # position in study.snapshot
+        self.found_snapshots = 0  # in the files; a EUCLID folder's are not listed in the study
         self.runs: tuple[Run, ...] = ()
         self.run: Run | None = None
         self.quality: Quality | None = None
@@ -82,6 +83,10 @@ class Session(QObject):
     @property
     def unsaved(self) -> bool:
         return self.study != self._on_disk
+
+    @property
+    def snapshot_count(self) -> int:
+        return self.found_snapshots if self.study.euclid else len(self.study.snapshot)
 
     @property
     def can_undo(self) -> bool:
@@ -142,14 +147,17 @@ class Session(QObject):
         self._on_disk = self.study
 
     def set_snapshot(self, index: int) -> None:
-        index = max(0, min(index, len(self.study.snapshot) - 1))
+        index = max(0, min(index, self.snapshot_count - 1))
         if index != self.snapshot:
             self.snapshot = index
             self.snapshot_changed.emit()
 
     def fitted_index(self, study: Study | None = None) -> int | None:
         """The current snapshot's place among those of `study` that are not left out."""
-        snapshots = (study or self.study).snapshot
+        study = study or self.study
+        if study.euclid is not None:
+            return self.snapshot
+        snapshots = study.snapshot
         if self.snapshot >= len(snapshots) or snapshots[self.snapshot].leave_out:
             return None
         return sum(not snapshot.leave_out for snapshot in snapshots[: self.snapshot])

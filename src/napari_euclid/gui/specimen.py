@@ -14,9 +14,9 @@ from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.gui.glyphs import Glyphs, fibre_glyphs
 from napari_euclid.gui.session import Session
 from napari_euclid.gui.skin import skin
-from napari_euclid.gui.tasks import TaskPanel, as_job, in_words
+from napari_euclid.gui.tasks import Runner, as_job, in_words
 from napari_euclid.mechanics.mesh import Mesh
-from napari_euclid.study.displacements import load_displacements
+from napari_euclid.study.displacements import Measured, load_displacements, measuring
 from napari_euclid.study.experiment import Displacements
 from napari_euclid.study.forces import load_force_log
 from napari_euclid.study.geometry import Geometry, loading_geometry
@@ -69,7 +69,7 @@ class Specimen(QObject):
         self._motion = False
         self.errors: dict[str, str] = {}
         self.pending: set[str] = set()
-        self.task = TaskPanel()
+        self.task = Runner(self)
         self.task.stopped.connect(self._stopped)
         session.study_changed.connect(self.update)
         session.snapshot_changed.connect(self.update)
@@ -81,8 +81,22 @@ class Specimen(QObject):
     @property
     def measured(self) -> Displacements | None:
         """The current snapshot's displacements."""
-        fields, index = self["displacements"] or (), self._session.snapshot
-        return fields[index] if index < len(fields) else None
+        found = self["displacements"]
+        return found and found.fields.get(self._session.snapshot + 1)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the displacement files could not tell, and what is odd about them."""
+        if (found := self["displacements"]) is None:
+            return ()
+        return tuple(dict.fromkeys([*found.assumptions, *(n.message for n in found.notices)]))
+
+    @property
+    def needed_mesh(self) -> Mesh:
+        """The mesh, for an action that is refused without one."""
+        if self["mesh"] is None:
+            raise InputError("There is no mesh yet; load or make one in the step Mesh.")
+        return self["mesh"].mesh
 
     def want_motion(self, wanted: bool) -> None:
         """Whether to carry the current displacements to the mesh's skin."""
@@ -123,11 +137,12 @@ class Specimen(QObject):
     def _arrived(self, part: str, key: Any, result: Any) -> None:
         self._reading, self._keys[part] = None, key
         (self.errors if isinstance(result, str) else self._parts)[part] = result
+        if isinstance(result, Measured):
+            self._session.found_snapshots = len(result.fields)
         self.update()
         self.changed.emit(part)
 
     def _stopped(self) -> None:
-        self.task.message.clear()
         if self._reading is not None:
             self._arrived(*self._reading, f"Reading the {self._reading[0]} was stopped.")
 
@@ -152,13 +167,9 @@ class Specimen(QObject):
             "forces": want(
                 study.forces.file, (study.units, log), "reading the forces", load_force_log, study
             ),
-            "displacements": want(
-                study.snapshot or study.euclid,
-                fields,
-                "reading the displacements",
-                load_displacements,
-                study,
-            ),
+            "displacements": _Wanted(fields, partial(_displacements, study))
+            if study.snapshot or study.euclid
+            else None,
             "loaded scan": want(image, (sizes, image), "opening the scan", _scan, study, image),
             "mesh": _Wanted(shape, partial(_mesh, study))
             if source or study.mesh.threshold is not None
@@ -199,6 +210,12 @@ def _scan(study: Study, path: Path) -> ShownScan:
     finite = sample[np.isfinite(sample)]
     low, high = (finite.min(), np.percentile(finite, 99.9)) if len(finite) else (0.0, 1.0)
     return ShownScan(scan, (float(low), float(high if high > low else low + 1)), sized)
+
+
+def _displacements(study: Study) -> Job[Measured]:
+    if study.euclid is not None:
+        return Measured(dict(enumerate(load_displacements(study), 1)), dimension=2)
+    return (yield from measuring(study, list(range(1, len(study.snapshot) + 1))))
 
 
 def _mesh(study: Study) -> Job[ShownMesh]:

@@ -1,0 +1,81 @@
+"""Saving the study, and asking before unsaved work is lost."""
+
+from pathlib import Path
+from typing import Any
+
+from napari.qt import QtViewer
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
+
+from napari_euclid._messages import InputError
+from napari_euclid.gui.painted import drafts
+from napari_euclid.gui.session import Session, main_window, per_viewer, session_of
+from napari_euclid.gui.tasks import in_words
+from napari_euclid.study.file import input_files
+
+_Button = QMessageBox.StandardButton
+
+
+def home_folder(session: Session) -> Path:
+    """Where a file dialog starts: beside the study, or else beside its data."""
+    files = [session.path, *input_files(session.study)]
+    return next((f.parent for f in files if f and f.parent != drafts()), Path.cwd())
+
+
+def save(session: Session, parent: QWidget | None, *, ask: bool = False) -> bool:
+    """Whether the study was saved; raises InputError."""
+    path = session.path
+    if ask or path is None:
+        start = path or home_folder(session) / "study.toml"
+        name, _ = QFileDialog.getSaveFileName(parent, "Save study", str(start), "Study (*.toml)")
+        if not name:
+            return False
+        path = Path(name)
+        if path.suffix.lower() != ".toml":
+            path = path.with_name(path.name + ".toml")
+            if path.exists():  # the dialog asked about another name
+                raise InputError(f"{path.name} exists: choose it by its full name to replace it.")
+    session.save(path)
+    return True
+
+
+def may_leave(session: Session, parent: QWidget | None) -> bool:
+    """Whether the study may be closed. If it has unsaved edits, the user decides."""
+    question = "The study has changes that are not saved. Save them?"
+    while session.unsaved:
+        buttons = _Button.Save | _Button.Discard | _Button.Cancel
+        box = QMessageBox(QMessageBox.Icon.Question, "napari-euclid", question, buttons, parent)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        answer = box.exec()
+        box.deleteLater()
+        if answer != _Button.Save:
+            return answer == _Button.Discard
+        try:
+            return save(session, parent, ask="\n" in question)
+        except (InputError, OSError) as error:
+            question = f"{in_words(error)}\nSave the study in another place?"
+    return True
+
+
+class _Guard(QObject):
+    def __init__(self, session: Session, window: QWidget) -> None:
+        super().__init__(window)
+        self._session = session
+        window.installEventFilter(self)
+
+    def eventFilter(self, window: Any, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Close:
+            return False
+        # A script's viewer.close() has taken the viewer apart by now, and must not be held up.
+        in_use = any(view.isVisible() for view in window.findChildren(QtViewer))
+        if in_use and not may_leave(self._session, window):
+            event.ignore()
+            return True
+        return False
+
+
+@per_viewer
+def guard_closing(viewer: Any) -> QObject | None:
+    """Ask before the window closes on unsaved edits, even once the dock is gone."""
+    window = main_window(viewer)
+    return window and _Guard(session_of(viewer), window)

@@ -1,0 +1,50 @@
+"""What napari.yaml offers besides widgets: the reader and the sample. Importing it is quick."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_euclid._messages import InputError
+
+_NO_LAYERS = [(None,)]  # napari's sign that the reader did its work, and has no layer to hand over
+
+
+def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[Any]] | None:
+    """The reader of studies, saved runs and laboratory files; None for any other file."""
+    from napari_euclid.gui.documents import is_document
+    from napari_euclid.readers import recognise
+
+    paths = _paths(path)
+    ours = paths and all(is_document(one) or recognise(one) for one in paths)
+    return read if ours else None
+
+
+def read(path: str | Sequence[str]) -> list[Any]:
+    """Hand the files to the session, whose scene makes the layers and keeps them up to date."""
+    dock = _dock()
+    dock.open_files(_paths(path))
+    dock.wait()
+    return _NO_LAYERS
+
+
+def open_sample() -> list[Any]:
+    """The simulated slab, with its scans, mesh, displacements and fibres."""
+    dock = _dock()
+    dock.open_sample()
+    dock.wait()
+    return []
+
+
+def _paths(path: str | Sequence[str]) -> list[Path]:
+    return [Path(one) for one in ([path] if isinstance(path, str | Path) else path)]
+
+
+def _dock() -> Any:
+    import napari
+
+    from napari_euclid.gui.dock import show_dock
+
+    viewer = napari.current_viewer()
+    if viewer is None:
+        raise InputError("This opens in a napari window, and there is none; start napari first.")
+    return show_dock(viewer)

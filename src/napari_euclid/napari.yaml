@@ -1,0 +1,59 @@
+name: napari-euclid
+display_name: napari-euclid
+visibility: public
+categories: [Measurement, Visualization]
+contributions:
+  commands:
+    - id: napari-euclid.analysis
+      title: Infer material parameters, step by step
+      python_name: napari_euclid.gui.dock:MainDock
+    - id: napari-euclid.invariants
+      title: Show the invariants that a test exercised
+      python_name: napari_euclid.gui.docks:InvariantsDock
+    - id: napari-euclid.posterior
+      title: Show the posterior
+      python_name: napari_euclid.gui.docks:PosteriorDock
+    - id: napari-euclid.compare
+      title: Compare laws
+      python_name: napari_euclid.gui.compare:CompareWidget
+    - id: napari-euclid.simulate
+      title: Simulate an experiment
+      python_name: napari_euclid.gui.simulate:SimulateWidget
+    - id: napari-euclid.validate
+      title: Validate a fit
+      python_name: napari_euclid.gui.validate:ValidateWidget
+    - id: napari-euclid.read
+      title: Open a study, a saved run or a laboratory's files
+      python_name: napari_euclid.gui.plugin:get_reader
+    - id: napari-euclid.sample
+      title: Open the simulated sample specimen
+      python_name: napari_euclid.gui.plugin:open_sample
+  widgets:
+    - command: napari-euclid.analysis
+      display_name: Analysis
+    - command: napari-euclid.invariants
+      display_name: Invariants
+    - command: napari-euclid.posterior
+      display_name: Posterior
+    - command: napari-euclid.compare
+      display_name: Compare laws
+    - command: napari-euclid.simulate
+      display_name: Simulate
+    - command: napari-euclid.validate
+      display_name: Validate
+  readers:
+    # The reader looks inside, and leaves a plain image or table to napari.
+    - command: napari-euclid.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.toml", "*.json",
+         "*.csv", "*.tsv", "*.txt", "*.dat", "*.disp", "*.mtr", "*.xlsx", "*.xlsm",
+         "*.npy", "*.npz", "*.mat", "*.tif", "*.tiff", "*.zarr",
+         "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd",
+         "*.vtk", "*.vtu", "*.vti", "*.vtr", "*.vts", "*.vtp", "*.pvd", "*.xdmf", "*.xmf",
+         "*.msh", "*.inp", "*.stl", "*.ply", "*.obj", "*.off", "*.med", "*.mesh",
+         "*.pts", "*.elem", "*.lon", "*.nas", "*.bdf", "*.avs", "*.exo"]
+  sample_data:
+    - command: napari-euclid.sample
+      key: slab
+      display_name: Slab of heart muscle (simulated)

@@ -29,14 +29,20 @@ def blunder_notices(loading: Loading) -> list[Notice]:
     """The first kind of blunder that shows; it would make the later tests cry out too."""
     turns = signed_permutations(loading.dim)
     readings = _readings(loading, turns)
-    axes = _axes_notices(loading, turns, readings)
-    signs = sign_notices(loading)
-    if axes:
+    signs, large = sign_notices(loading), _too_large(loading, readings)
+    # One odd snapshot may have its own axes; where several are impossible, the unit is likelier.
+    singly = (~readings.possible[0]).sum() < 2
+    if axes := _axes_notices(loading, turns, readings, singly):
         return [*axes, *(notice for notice in signs if "mirrored" in axes[0].message)]
-    reversal = np.flatnonzero((np.einsum("cii->ci", turns)[:, : loading.dim] == -1).all(axis=1))[0]
-    if signs and readings.possible[reversal].all() and _swelling(readings)[reversal] < 0.3:
-        return signs
-    return _too_large(loading, readings) or signs or order_notices(loading) or _too_small(loading)
+    reversal = _reversal(turns, loading.dim)
+    only_reversed = readings.possible[reversal].all() and _swelling(readings)[reversal] < 0.3
+    if large and not (signs and only_reversed):
+        return large
+    return [*order_notices(loading), *signs] or _too_small(loading)
+
+
+def _reversal(turns: Floats, dim: int) -> int:
+    return int(np.einsum("cii->c", turns[:, :dim, :dim]).argmin())
 
 
 def _readings(loading: Loading, turns: Floats) -> _Readings:
@@ -44,7 +50,8 @@ def _readings(loading: Loading, turns: Floats) -> _Readings:
     _, stretches, axes = np.linalg.svd(F)
     J = np.linalg.det(F)
     upright = np.linalg.eigvals(F).real.min(axis=-1) > 0.05
-    possible = upright & (J > 0.25) & (J < 4) & (stretches[..., 0] < 6)
+    rubbery = (stretches[..., 0] < 6) & (np.abs(J - 1) < 0.4)
+    possible = upright & (J > 0.25) & (J < 4) & ((stretches[..., 0] < 2.2) | rubbery)
     logs = np.log(np.maximum(stretches, 1e-9))
     strain = np.einsum("cski,csk,cskj->csij", axes, logs, axes)
     stresses = loading.stresses
@@ -80,20 +87,23 @@ def _better_axes(readings: _Readings, which: Flags, turns: Floats, dim: int) -> 
     if not better.any():
         return None
     score = np.where(better, alignment - swelling, -np.inf)
-    reversal = (np.einsum("cii->ci", turns)[:, :dim] == -1).all(axis=1)
-    if score[reversal][0] > score.max() - 0.15:
-        return None  # which is a wrong sign, and named as such
-    return int(np.argmax(score > score.max() - 0.05))
+    best, reversal = int(np.argmax(score > score.max() - 0.05)), _reversal(turns, dim)
+    decisive = swelling[best] < 0.2 and swelling[reversal] > 0.6
+    if alignment[reversal] > (1.3 if decisive else 0.85) * alignment[best]:
+        return None  # a wrong sign explains as much, and is named as such
+    return best
 
 
-def _axes_notices(loading: Loading, turns: Floats, readings: _Readings) -> list[Notice]:
+def _axes_notices(
+    loading: Loading, turns: Floats, readings: _Readings, singly: bool
+) -> list[Notice]:
     size = np.linalg.norm(loading.gradients, axis=(1, 2))
     # The mean says little of bending or torsion, or of a snapshot that is hardly loaded.
     telling = (loading.uniform > 0.4) & (size > _CLEAR_STRAIN)
     telling &= readings.load > 0.05 * readings.load.max()
     if not telling.any():
         return []
-    alone = np.eye(len(size), dtype=bool)[telling & (size > 0.25 * size[telling].max())]
+    alone = np.eye(len(size), dtype=bool)[telling & (size > 0.25 * size[telling].max()) & singly]
     for which in (telling, *alone):
         if (best := _better_axes(readings, which, turns, loading.dim)) is None:
             continue
@@ -133,7 +143,11 @@ def _too_large(loading: Loading, readings: _Readings) -> list[Notice]:
     J = np.linalg.det(np.eye(3) + loading.gradients[index])
     what = f"change its volume by {J - 1:+.0%}" if J > 0 else "turn it inside out"
     scale = _volume_keeping_scale(loading.gradients[index])
-    hint = f" Times {scale:.2g}, they would keep its volume." if scale and scale < 1 else ""
+    hint = (
+        f" At roughly {scale:.1g} of their size, they would keep its volume."
+        if scale and scale < 1
+        else ""
+    )
     text = (
         f"The displacements of {snapshots_named(np.array(loading.numbers)[wrong])} strain the"
         f" specimen by up to {size[index]:.0%} and {what}.{hint} They may be in voxels or"

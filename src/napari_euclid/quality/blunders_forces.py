@@ -1,5 +1,6 @@
 """Forces that no elastic specimen would give: against its motion, or on the wrong snapshots."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -68,13 +69,14 @@ def order_notices(loading: Loading) -> list[Notice]:
     forces, strains = outwards * forces, outwards * strains
     cycles = _misplaced(forces, noise, strains, loading.unread)
     if not cycles:
-        return []
+        return _unloaded(loading, forces, strains)
 
     notices = []
     for a, b in combinations(range(len(axes)), 2):
         order = np.arange(len(axes))
         order[[a, b]] = b, a
-        if not _misplaced(forces[order], noise[order], strains, loading.unread):
+        mended = not _misplaced(forces[order], noise[order], strains, loading.unread)
+        if mended and _takes_work(forces[order], strains):
             text = (
                 f"The force of '{axes[a][0].column}' follows the stretch across"
                 f" '{axes[b][0].column}', and the other way round: the two columns, or two axes of"
@@ -84,6 +86,12 @@ def order_notices(loading: Loading) -> list[Notice]:
     # One exchange of two rows can look the same as swapped axes; several at once cannot.
     if notices and len(cycles) > 1:
         return notices
+    rows = np.arange(len(loading.numbers))
+    for cycle in cycles:
+        rows[cycle] = np.roll(cycle, -1)
+    pulls = tuple(replace(p, forces=p.forces[rows], noise=p.noise[rows]) for p in loading.pulls)
+    if sign_notices(loading) and sign_notices(replace(loading, pulls=pulls)):
+        return notices  # a wrong sign upsets the order too, but no other order mends it
     numbers = np.array(loading.numbers)
     moves = (
         f"those of {numbers[source]} suit {numbers[target]}"
@@ -96,6 +104,28 @@ def order_notices(loading: Loading) -> list[Notice]:
         " each snapshot's row or window; if they are right, the specimen softened or slipped."
     )
     return [Notice("force-order", text, int(cycles[0][0])), *notices]
+
+
+def _unloaded(loading: Loading, forces: Floats, strains: Floats) -> list[Notice]:
+    """Forces that are all one row late still rise with the stretch, but start from nothing."""
+    force, strain = np.abs(forces).max(axis=0), np.abs(strains).max(axis=0)
+    idle = (force < 0.002 * force.max()) & (strain > max(0.2 * strain.max(), _CLEAR_STRAIN))
+    if not idle.any():
+        return []
+    index = int(idle.argmax())
+    text = (
+        f"Snapshot {loading.numbers[index]} is strained by {strain[index]:.1%} but has no force:"
+        " it may have the reference scan's row or window, and the others those of the snapshot"
+        " before. If they are right, the specimen was slack."
+    )
+    return [Notice("force-order", text, index)]
+
+
+def _takes_work(forces: Floats, strains: Floats) -> bool:
+    """Whether every snapshot does, with no axis far against the others."""
+    work = forces * strains
+    slack = 0.01 * np.abs(work).max()
+    return bool((work.sum(axis=0) > -slack).all() and (work.sum(axis=1) > -slack).all())
 
 
 def _misplaced(forces: Floats, noise: Floats, strains: Floats, unread: Floats) -> list[Ints]:

@@ -95,7 +95,7 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
 
     yield Progress("Looking for blunders")
     blunders = list(_placement(experiment, measured))
-    if not any(found.overlap.misses for found in measured):
+    if not blunders:
         nodal = [found.nodal for found in measured]
         blunders += blunder_notices(loading(experiment, nodal, np.array(means), np.array(uniform)))
     traces = {}

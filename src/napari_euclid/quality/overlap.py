@@ -99,7 +99,7 @@ def overlap_notices(
     cause = (
         _cause(mesh, points, found, snapshot) if found.outside_share > 0.01 or found.misses else []
     )
-    if not found.misses:
+    if not found.misses or any(notice.code == "data-off-mesh" for notice in cause):
         return cause
     spans = (_span(p[:, : mesh.dim]) for p in (points, mesh.nodes))
     text = (
@@ -132,6 +132,13 @@ def _cause(mesh: Mesh, points: Floats, found: Overlap, snapshot: int) -> list[No
     placed = (arms @ turns.swapaxes(1, 2) + centre).reshape(-1, 3)
     outside = 1 - in_specimen(mesh, placed).reshape(len(turns), -1).mean(axis=1)
     best = int(np.argmax(outside <= outside.min() + 0.003))
+    if found.outside_share > 0.15 and outside[0] < min(0.05, outside[best] + 0.01):
+        shift = ", ".join(f"{step:.2g}" for step in centre - _middle(points))
+        text = (
+            f"{found.outside_share:.0%} of the measured points lie outside the mesh, but a shift of"
+            f" about ({shift}) mm would put them on it: check the origin of both."
+        )
+        return [Notice("data-off-mesh", text, snapshot, place(_middle(points)))]
     as_given = min(outside[0], found.outside_share)
     if as_given < 0.015 or outside[best] > as_given / 5:
         return []

@@ -102,6 +102,12 @@ def test_the_proposed_edges_and_their_margins():
     assert [edge.side for edge in propose_biaxial(Study(), upright)] == ["x-", "x+", "z-", "z+"]
 
 
+def test_slanted_edges_do_not_thin_a_slab():
+    mesh = block()
+    sheared = replace(mesh, nodes=mesh.nodes + 0.3 * mesh.nodes[:, 2:] * [1, 1, 0])
+    assert outer_surface(sheared).thickness == pytest.approx(1, rel=0.002)
+
+
 def test_depth_under_the_surface():
     points = np.random.default_rng(0).uniform(-0.3, SIZE + 0.3, (2000, 3))
     exact = np.minimum(points, SIZE - points).min(axis=1)
@@ -113,8 +119,15 @@ def test_depth_under_the_surface():
 def test_overlaps_and_crooked_rollers_are_reported(study):
     study = study.edited({"mesh.order": "as-given"})
     assert codes(build(study.edited({"boundary.0.side": "y-"}))) == {"boundaries-overlap"}
+    roller = {"name": "a", "side": "y-", "holds": "y"}
     assert (
-        codes(build(study.edited({"boundary.0": {"name": "a", "side": "y-", "holds": "y"}})))
+        codes(
+            build(
+                study.edited(
+                    boundary=[roller, study.boundary[0].edited(holds="x"), study.boundary[1]]
+                )
+            )
+        )
         == set()
     )
     crooked = {"mesh.transform.rotate": [0, 0, 5], "boundary.0.holds": "x"}

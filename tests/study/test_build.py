@@ -183,6 +183,13 @@ def test_the_mesh_is_kept_until_its_file_changes(study, tmp_path):
     assert len(load_mesh(study).nodes) == 32
 
 
+def test_a_plane_field_among_the_snapshots_is_refused(study, tmp_path):
+    points = measured_points()[::4, :2]
+    write_table(tmp_path / "step_1.csv", "x,y,u,v", points, points / 10)
+    with pytest.raises(InputError, match="two-dimensional"):
+        build(study)
+
+
 def test_inverted_elements_are_refused(study, tmp_path):
     mesh = block()
     mesh.cells[4] = mesh.cells[4, [1, 0, 2, 3]]
@@ -205,6 +212,7 @@ def test_inverted_elements_are_refused(study, tmp_path):
         ({"forces.file": None}, "no force file"),
         ({"boundary.1.load_cell": None}, "No boundary has a load cell"),
         ({"boundary.1.load_cell.column": "pul"}, "pull"),
+        ({"boundary.0": None}, "add the opposite grip"),
         ({"boundary.1.holds": "y"}, "reads along x"),
         ({"boundary.1.side": "x-"}, "wholly within 'left'"),
         ({"boundary.0.box": {"y": [20, 30]}}, "'left' selects no node.*y 0 to 8"),

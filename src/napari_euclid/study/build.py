@@ -22,7 +22,7 @@ from napari_euclid.study.euclid import euclid_snapshots
 from napari_euclid.study.experiment import Displacements, Experiment, Snapshot, Systematics
 from napari_euclid.study.fibres import fibre_field
 from napari_euclid.study.file import input_files
-from napari_euclid.study.force_notices import force_notices
+from napari_euclid.study.force_notices import check_balance, force_notices
 from napari_euclid.study.forces import Readings, load_readings
 from napari_euclid.study.frames import landmark_misfit, rig_axes
 from napari_euclid.study.geometry import loading_geometry
@@ -51,6 +51,7 @@ def build_experiment(study: Study) -> Job[Experiment]:
     boundaries, boundary_notices = select_boundaries(study, mesh)
     fields, left_out = leave_out(study, mesh, fields)
     snapshots = [_finished(study, *pair) for pair in zip(snapshots, fields, strict=True)]
+    check_balance(boundaries, snapshots)
     repeat = load_repeat(study)
     yield Progress("Placing the fibres")
     fibres = fibre_field(study, mesh)

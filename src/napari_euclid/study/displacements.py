@@ -63,12 +63,12 @@ def measuring(study: Study, numbers: list[int]) -> Job[Measured]:
             " which is used; remove series from [displacements] if the files are right."
         )
         notices.append(Notice("series-conflict", message))
-    total = None
+    total, dimension = None, 3
     for number in range(1, numbers[-1] + 1) if incremental else numbers:
         yield Progress("Reading displacements", number - 1, numbers[-1])
         file = load(number)
         assumptions += file.assumptions
-        poor += file.poor
+        poor, dimension = poor + file.poor, min(dimension, file.record.dimension)
         if total is None or not incremental:
             total = file.field
         elif _follow_the_nodes(study, total, file.field):
@@ -79,9 +79,7 @@ def measuring(study: Study, numbers: list[int]) -> Job[Measured]:
         if number in numbers:
             fields[number] = total
     left_out = [f"{poor} points of a quality worse than {study.leave_out.min_quality}"] * (poor > 0)
-    return Measured(
-        fields, file.record.dimension, tuple(left_out), tuple(assumptions), tuple(notices)
-    )
+    return Measured(fields, dimension, tuple(left_out), tuple(assumptions), tuple(notices))
 
 
 def load_repeat(study: Study) -> Displacements | None:

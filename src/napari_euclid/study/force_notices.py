@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from napari_euclid._arrays import Floats
-from napari_euclid._messages import Notice
+from napari_euclid._messages import InputError, Notice
 from napari_euclid.study.experiment import Boundary, Displacements, Snapshot
 from napari_euclid.study.forces import Readings
 from napari_euclid.study.settings import Study
@@ -25,6 +25,23 @@ def force_notices(
         *_opposing_cells(boundaries, snapshots, peak),
         *_repeated_states(boundaries, snapshots, peak),
     ]
+
+
+def check_balance(boundaries: Sequence[Boundary], snapshots: Sequence[Snapshot]) -> None:
+    """Refuse a load that nothing holds against, as when only grips with a load cell are named."""
+    peak = max(abs(force) for snapshot in snapshots for force in snapshot.forces.values())
+    for boundary in boundaries:
+        if (cell := boundary.load_cell) is None:
+            continue
+        held = np.zeros(3, dtype=bool)
+        for other in boundaries:
+            held |= np.array(other.holds) & (other is not boundary)
+        force = max(abs(snapshot.forces[cell.column]) for snapshot in snapshots)
+        if not np.any(cell.direction[held]) and force > 0.2 * peak:
+            raise InputError(
+                f"The boundary '{boundary.name}' carries a force, but no other boundary holds the"
+                " specimen against it; add the opposite grip, even if it has no load cell."
+            )
 
 
 def _relaxation(readings: Readings, peak: float) -> Iterator[Notice]:

@@ -347,3 +347,14 @@ def test_spam_tiff_and_vtk(tmp_path):
     write_table(tmp_path / "a.tsv", ZYX, "\t")
     for name in ("a-Ydisp.tif", "a.vtk"):
         assert_is_the_field(read(tmp_path / name), failed=[3])
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("name", ["a.vtk", "a.vti"])
+def test_a_grid_that_was_cut_short_is_refused(tmp_path, name, binary):
+    grid = pyvista.ImageData(dimensions=SHAPE[::-1])
+    grid["displacement"] = VALUES
+    grid.save(tmp_path / name, binary=binary)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-300])
+    with pytest.raises(ReadError, match=name):
+        read_displacements(tmp_path / name)

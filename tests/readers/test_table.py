@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_euclid.readers import ReadError, opening, read_forces, read_table
+from napari_euclid.readers import ReadError, opening, read_forces, read_table, recognise
 from napari_euclid.readers.cells import number
 from napari_euclid.readers.headings import pick, split_unit
 
@@ -111,7 +111,13 @@ def test_a_workbook_gives_the_sheet_with_the_data(tmp_path):
         ("1.5,2\n3,4\n", {"1": [1.5, 3], "2": [2, 4]}),
         ("time,1,2\n0,5,6\n1,7,8\n", {"time": [0, 1], "1": [5, 7], "2": [6, 8]}),
         ("a,b,c\n144,441,443\n", {"a": [144], "b": [441], "c": [443]}),
-        ("a\nabout 1.5\n2.5\n", {"a": [np.nan, 2.5]}),
+        ("a\nabout 1.5\n2.5\n3\n", {"a": [np.nan, 2.5, 3]}),
+        ("a,b\nfirst,\nsecond,2\n", {"a": [np.nan] * 2, "b": [np.nan, 2]}),
+        ("Heart 3\nDate: 2024-05-01\nSize 10 x 10\nRig 2\na,b\n1,2\n", {"a": [1], "b": [2]}),
+        ("Test,biaxial\nThickness,1.2\na,b\n1,2\n3,4\n", {"a": [1, 3], "b": [2, 4]}),
+        ("Rig,two\nWidth,10\nDepth,1\nRate,2\nHold,3\n\na,b\n1,2\n", {"a": [1], "b": [2]}),
+        ("a  b\n--- ---\n1.5  2\n", {"a": [1.5], "b": [2]}),
+        ("a,b\n1,2\n3,4\n\nStatistics\nMean,2\n", {"a": [1, 3], "b": [2, 4]}),
         ("a,b\n1,2\n", {"a": [1], "b": [2]}),
         ("X,,Y,\np,q,p,q\n1,2,3,4\n", {"X p": [1], "X q": [2], "Y p": [3], "Y q": [4]}),
         ("a,b\n1,2\nover,over\n3,4\n5,6\n", {"a": [1, np.nan, 3, 5], "b": [2, np.nan, 4, 6]}),
@@ -238,3 +244,22 @@ def test_machines(saved, text, machine, time, force, unit):
     log = read_forces(saved(text))
     assert (log.format, log.time, log.units[force]) == (machine, time, unit)
     assert log.columns[force].tolist() == [7]
+
+
+def test_a_last_line_that_breaks_off_is_left_out(saved):
+    log = read_forces(saved("a,b,c\n1.25,2.25,3.25\n1.5,2"))
+    assert (log.rows, log.assumptions[0][:17]) == (1, "Line 3 breaks off")
+    assert read_forces(saved("a,b,note\n1.25,2.25,fine\n1.5,2")).rows == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "kind"),
+    [
+        ("Time (s),Axis 1 (mN),Axis 2 (mN)", "forces"),
+        ("index,axis-0,axis-1", None),
+        ("label,area,mass (g)", None),
+        ("day,downloads,workload", None),
+    ],
+)
+def test_only_our_tables_are_recognised(saved, header, kind):
+    assert recognise(saved(header + "\n1,2,3\n")) == kind

@@ -139,7 +139,8 @@ def _elements(card: _Card) -> Ints:
 
 
 def _nodes(path: Path, cards: list[_Card]) -> dict[int, Floats]:
-    nodes, moved = {}, False
+    nodes: dict[int, Floats] = {}
+    moved = False
     for card in cards:
         if card.keyword == "system":
             moved = bool(card.rows)

@@ -73,15 +73,15 @@ def _pyaldvc(path: Path, options: Options) -> DisplacementField:
     for flags in failed:
         if flags is not None and np.size(flags) == len(values):
             values[np.ravel(flags) != 0] = np.nan
-    rated = zncc is not None and np.size(zncc) == len(values)
+    quality = np.ravel(zncc) if zncc is not None and np.size(zncc) == len(values) else None
     return DisplacementField(
         "pyaldvc",
         np.asarray(points, float),
         values,
         VOXEL,
         VOXEL,
-        quality=np.ravel(zncc) if rated else None,
-        quality_name="zncc" if rated else None,
+        quality=quality,
+        quality_name=None if quality is None else "zncc",
         voxel_size=_voxel_size(size),
         series="cumulative" if cumulative else None,
     )
@@ -144,7 +144,7 @@ def _fidvc(path: Path, options: Options) -> DisplacementField:
     # MATLAB's dimensions are (y, x, z), and the first component acts along x.
     parts = [np.atleast_3d(part).transpose(2, 0, 1) for part in frames[k][:dimension]]
     grid = Grid(parts[0].shape)
-    spacing = options.spacing or np.resize(np.ravel(saved["dm"]), 3)
+    spacing = options.spacing or np.resize(np.ravel(saved["dm"]), 3).tolist()
     values = options.in_xyz(np.column_stack([grid.sample(part) for part in parts]))
     points = options.in_xyz(grid.points(None, spacing)) + np.asarray(options.origin or (0, 0, 0))
     cc = _frames(saved.get("cc"))[k : k + 1]

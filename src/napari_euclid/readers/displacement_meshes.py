@@ -40,7 +40,7 @@ def read_samples(path: Path, options: Options) -> tuple[list[Samples], int]:
     step = options.step(path, steps or 1)
     if is_vtk_grid(path):
         dataset = read_dataset(path)
-        samples = [(np.asarray(dataset.points, float), dict(dataset.point_data))]
+        samples: list[Samples] = [(np.asarray(dataset.points, float), dict(dataset.point_data))]
         if len(dataset.cell_data):
             samples.append((np.asarray(dataset.cell_centers().points), dict(dataset.cell_data)))
         return samples, 3
@@ -112,18 +112,20 @@ def _spam_vtk(
 ) -> DisplacementField:
     """SPAM writes zeros for failed nodes, and cells whose centres miss the nodes."""
     points, values = field.points, field.values
+    assumed: tuple[str, ...] = ()
     if "returnStatus" in scalars:
         values[~spam_converged(scalars["returnStatus"], "pixelSearchCC" in scalars)] = np.nan
     else:
         values[~values.any(axis=1)] = np.nan
+        assumed += ("The file has no returnStatus, so diverged nodes count as valid.",)
     table = path.with_suffix(".tsv")
-    assumed: tuple[str, ...] = ()
     if options.origin is not None:
         points = points - points[0] + np.asarray(options.origin)
     elif (nodes := _spam_nodes(table, len(points))) is not None:
-        points, assumed = nodes, (f"The nodes' positions were taken from {table.name}.",)
+        points = nodes
+        assumed += (f"The nodes' positions were taken from {table.name}.",)
     else:
-        assumed = (
+        assumed += (
             "The cells' centres were taken for the nodes, which they miss by half the spacing "
             "less the half-window; set `origin` to the first node, or use SPAM's table.",
         )

@@ -17,7 +17,7 @@ from napari_euclid.readers.columns import (
     find_family,
     shared_unit,
 )
-from napari_euclid.readers.displacement_meshes import read_samples, vector_arrays
+from napari_euclid.readers.displacement_meshes import Samples, read_samples, vector_arrays
 from napari_euclid.readers.fibre_volumes import from_angles, is_volume, read_fibre_volume
 from napari_euclid.readers.fields import Options
 from napari_euclid.readers.headings import key, length_unit, listed, pick, split_unit
@@ -155,9 +155,9 @@ def _from_table(
 
 def _from_arrays(path: Path, options: Options, sheet: str | None) -> FibreMap:
     if suffix(path) in (".npz", ".mat"):
-        arrays = load_arrays(path, list(array_shapes(path)))
-        places = pick("points", list(arrays), "array")
-        samples = [(options.in_xyz(arrays.pop(places)), arrays)]
+        saved = load_arrays(path, list(array_shapes(path)))
+        places = pick("points", list(saved), "array")
+        samples: list[Samples] = [(options.in_xyz(saved.pop(places)), saved)]
     else:
         samples = read_samples(path, options)[0]
     vectors = vector_arrays(samples)

@@ -18,7 +18,7 @@ _MACHINES = {
     "deben": {"point", "elongation", "force", "motorspeed"},
     "instron": {"time", "extension", "load"},
 }
-_FORCE = re.compile(r"force|load|kraft|reaction")
+_FORCE = re.compile(r"(?<!work)force|(?<!down)(?<!up)(?<!work)(?<!pay)load|kraft|reaction")
 _TIME = re.compile(r"time|zeit|temps|^t$|^seconds$")
 
 
@@ -27,7 +27,10 @@ def _stem(name: str) -> str:
 
 
 def names_a_force(names: Sequence[str], units: Sequence[str | None]) -> bool:
-    return any(unit in FORCE_UNITS for unit in units) or any(_FORCE.search(_stem(n)) for n in names)
+    # Grams and kilograms alone may as well be masses.
+    return any(unit in FORCE_UNITS and "g" not in unit for unit in units) or any(
+        _FORCE.search(_stem(n)) for n in names
+    )
 
 
 def read_forces(

@@ -37,7 +37,7 @@ def find_layout(path: Path, lines: list[str], separator: str | None = None) -> L
     check_count(path, max(map(len, lines), default=0), "characters in a line", 50 * MAX_COLUMNS)
     lines = _joined(lines)
     separator = separator or _separator(lines)
-    rows = [(i, _split(line, separator)) for i, line in enumerate(lines)]
+    rows = [(i, split_line(line, separator)) for i, line in enumerate(lines)]
     rows = [(i, cells) for i, cells in rows if any(cells)]
     check_count(path, max((len(cells) for _, cells in rows), default=0), "columns", MAX_COLUMNS)
     above, data = _data_block(rows, lines)
@@ -46,7 +46,9 @@ def find_layout(path: Path, lines: list[str], separator: str | None = None) -> L
             f"{path.name} has no rows of numbers in its first {HEAD_LINES} lines; "
             "check that the export finished, and that this is the file with the data."
         )
-    while len(above) > 1 and _is_spoilt_data(above[-1][1], above[-2][1]):
+    while len(above) > 1 and _is_spoilt_data(above[-1][1], data):
+        if len(above[-1][1]) != len(above[-2][1]):
+            break
         data.insert(0, above.pop())
     groups, names, units = _header(above, data)
     if not names and len(data) > 1 and _names_among_numbers(data):
@@ -63,7 +65,7 @@ def find_layout(path: Path, lines: list[str], separator: str | None = None) -> L
         names=_distinct(names, groups),
         units=tuple(_unit(name, unit, names) for name, unit in zip(names, units, strict=True)),
         header=tuple(tuple(row) for row in (names, units) if any(row)),
-        sample=tuple(data),
+        sample=tuple(data[:100]),
     )
 
 
@@ -78,7 +80,7 @@ def _joined(lines: list[str]) -> list[str]:
     return lines
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     line = line if is_gap(line.split(separator)[0]) else line.lstrip("#%")
     if separator == SPACES:
         return [word.strip('"') for word in _WORD.findall(line.lstrip("#%"))]
@@ -91,9 +93,11 @@ def _separator(lines: list[str]) -> str:
     if lines and (told := re.match(r'"?sep=([^"])', lines[0], re.IGNORECASE)):
         return told[1]
     last = [line for line in lines if re.search(r"\d", line)][-30:]
+    # In a short table, titles with a date in them can outnumber the rows.
+    last = [s for s in last if sum(map(str.isdigit, s)) >= sum(map(str.isalpha, s))] or last
 
     def digits(separator: str) -> float:
-        rows = [_split(line, separator) for line in last]
+        rows = [row for line in last if any(map(is_number, row := split_line(line, separator)))]
         if 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
             return 0
         inside = sum(sum(map(str.isdigit, c)) for cells in rows for c in cells if is_number(c))
@@ -106,7 +110,7 @@ def _separator(lines: list[str]) -> str:
         return ";"  # one column
     if best in (",", SPACES) and 2 * sum(map(is_number, last)) > len(last):
         # `1,5` is two numbers or one, and so is `5 N`: the header decides.
-        titles = [_split(line, best) for line in lines if line.strip("`# ")]
+        titles = [split_line(line, best) for line in lines if line.strip("`# ")]
         titles = [cells for cells in titles if not any(map(is_number, cells))]
         if titles and all(len(c) < 2 or (len(c) == 2 and unit_of(c[1])) for c in titles):
             return ";"
@@ -123,18 +127,21 @@ def _usual_width(rows: list[Row]) -> int:
 
 def _is_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell and cell != "-"]
-    known = sum(bool(unit_of(cell) or _BRACKETED.fullmatch(cell)) for cell in filled)
-    numbers = [cell for cell in filled if is_number(cell)]
-    if numbers and (known < 2 or set(numbers) != {"1"}):
+    if any(cell != "1" and is_number(cell) for cell in filled):  # 1 is the unit of a ratio
         return False
-    return 2 * known >= len(filled)
+    known = sum(bool(unit_of(cell) or _BRACKETED.fullmatch(cell)) for cell in filled)
+    return 2 * known >= len(filled) and (known > 1 or "1" not in filled)
+
+
+def _is_rule(cells: list[str]) -> bool:
+    return all(re.fullmatch("[-=_]{2,}|", cell) for cell in cells)
 
 
 def _is_data(row: Row, lines: list[str]) -> bool:
     line, cells = row
     if (lines[line].startswith(("#", "%")) and not is_gap(cells[0])) or _is_units(cells):
         return False
-    return any(map(is_number, cells)) or all(map(is_gap, cells))
+    return any(map(is_number, cells)) or (all(map(is_gap, cells)) and not _is_rule(cells))
 
 
 def _data_block(rows: list[Row], lines: list[str]) -> tuple[list[Row], list[Row]]:
@@ -154,23 +161,36 @@ def _data_block(rows: list[Row], lines: list[str]) -> tuple[list[Row], list[Row]
         else:
             blocks.append((above, run))
 
-    def size(block: tuple[list[Row], list[Row]]) -> int:
-        return sum(is_number(cell) for _, cells in block[1] for cell in cells)
+    def size(block: tuple[list[Row], list[Row]]) -> tuple[bool, int]:
+        # Settings, each a label and one number, may outnumber the cells of a short table.
+        settings = _numeric_columns(block[1]) == {1} and block is not blocks[-1]
+        return not settings, len(block[1]) * len(_numeric_columns(block[1]))
 
     return max(reversed(blocks), key=size, default=([], []))
 
 
+def _numeric_columns(rows: list[Row]) -> set[int]:
+    return {i for _, cells in rows[:20] for i, cell in enumerate(cells) if is_number(cell)}
+
+
 def _continues(block: tuple[list[Row], list[Row]], between: list[Row], run: list[Row]) -> bool:
-    names, earlier = _header(between, run)[1], _header(*block)[1]
+    """Whether the text between two runs of numbers is no new header.
+
+    In doubt it is none: a wrong header is noticed, and rows that were dropped are not.
+    """
+    (_, names, units), earlier = _header(between, run), _header(*block)[1]
     if _usual_width(block[1]) != _usual_width(run):
         return bool(earlier) and not names and _width(earlier) >= _usual_width(run)
-    filled = [name for name in names if name]
-    return len(set(filled)) < 2 or names == earlier
+    if len(set(filter(None, names))) < 2 or names == earlier or _is_spoilt_data(names, run):
+        return True
+    worded = not any(re.search(r"\b\d", name) for name in names)
+    apart = bool(units) or (worded and between[0][0] > block[1][-1][0] + 1)
+    return bool(earlier) and not apart and _numeric_columns(block[1]) == _numeric_columns(run)
 
 
 def _header(above: list[Row], data: list[Row]) -> tuple[list[str], list[str], list[str]]:
     """The rows of group names, names and units; each is empty where there is none."""
-    rows = [cells for _, cells in above if not all(re.fullmatch("[-=_]{2,}|", c) for c in cells)]
+    rows = [cells for _, cells in above if not _is_rule(cells)]
     needed = _usual_width(data)
     # A remark may stand between the header and the data.
     while rows and 2 * sum(map(bool, rows[-1])) <= needed and _width(rows[-1]) < needed:
@@ -184,12 +204,12 @@ def _header(above: list[Row], data: list[Row]) -> tuple[list[str], list[str], li
     return (rows[-1] if rows else []), names, units
 
 
-def _is_spoilt_data(cells: list[str], above: list[str]) -> bool:
-    """Whether a row of text under the header is a first row of data, such as `about 1.5`."""
-    filled = [cell for cell in cells if cell]
-    alike = len(filled) > 1 and len(set(filled)) == 1
-    valued = all(re.search(r"\d[.,]\d", cell) for cell in filled)
-    return (alike or valued) and _width(cells) == _width(above) and not _is_units(cells)
+def _is_spoilt_data(cells: list[str], data: list[Row]) -> bool:
+    """Whether a row with no number is data all the same, such as `scan 1, n/a, about 1.5`."""
+    spoilt = [cells[i] for i in _numeric_columns(data) if i < len(cells)]
+    alike = len(spoilt) > 1 and len(set(spoilt)) == 1
+    valued = all(is_gap(cell) or re.search(r"\d[.,]\d", cell) for cell in spoilt)
+    return bool(spoilt) and (alike or valued) and not (_is_units(cells) or _is_rule(cells))
 
 
 def _names_among_numbers(data: list[Row]) -> bool:
@@ -212,8 +232,9 @@ def _distinct(names: list[str], groups: list[str]) -> tuple[str, ...]:
     """Names that stand twice take their group's name, or else their column's number."""
     names = [" ".join(name.split()) or str(i + 1) for i, name in enumerate(names)]
     if len(set(map(key, names))) < len(names) and sum(map(bool, groups)) > 1:
-        spans = itertools.accumulate(groups + [""] * len(names), lambda last, new: new or last)
-        for i, (name, group) in enumerate(zip(list(names), spans, strict=False)):
+        group = ""
+        for i, (name, own) in enumerate(zip(list(names), groups + [""] * len(names), strict=False)):
+            group = own or group
             stem, unit = split_unit(group)
             names[i] = f"{stem} {name}{f' ({unit})' if unit else ''}".strip()
     counts = Counter(names)

@@ -51,7 +51,7 @@ def likely_kind(path: Path) -> Kind:
     """What to try a file as, when the user says that it is one of ours."""
     if kind := recognise(path):
         return kind
-    if path.is_dir() or suffix(path) in (*TIFF_SUFFIXES, ".npy"):
+    if path.is_dir() or suffix(path) in (*TIFF_SUFFIXES, *MEDICAL_SUFFIXES, ".npy"):
         return "image"
     if suffix(path) in (".npz", ".mat", ".vc7", *MESH_SUFFIXES):
         return "displacement"

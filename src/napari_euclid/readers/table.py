@@ -12,7 +12,7 @@ import numpy as np
 from napari_euclid.readers.cells import EITHER, decimal_mark, is_gap, is_number, number
 from napari_euclid.readers.decimals import COMMA_GUESSED, doubtful_commas, doubtful_points
 from napari_euclid.readers.headings import key, listed, matches, pick
-from napari_euclid.readers.layout import HEAD_LINES, SPACES, Layout, find_layout
+from napari_euclid.readers.layout import HEAD_LINES, SPACES, Layout, find_layout, split_line
 from napari_euclid.readers.opening import MAX_POINTS, AnyPath, check_count, existing, refusing
 from napari_euclid.readers.records import Floats, Ints, ReadError
 from napari_euclid.readers.text import is_workbook, read_text, read_workbook
@@ -121,6 +121,9 @@ def parse_table(
         guessed.append(COMMA_GUESSED)
     cells, lines = _read_cells(path, text, layout, mark, keep_gaps, first_line)
     keep, assumed = _data_rows(cells, layout, lines)
+    if keep[-1] and len(keep) > 1 and _is_cut_short(text, layout.separator):
+        keep[-1] = False
+        assumed.append(f"Line {lines[-1]} breaks off, and was left out; is the file complete?")
     if not keep.all():
         cells, lines = cells[keep], lines[keep]
     columns = {}
@@ -179,6 +182,15 @@ def _read_cells(
         breaks = cells[i].astype("string").str.count("\n").fillna(0).to_numpy(int)
         lines += np.cumsum(breaks) - breaks
     return cells, lines
+
+
+def _is_cut_short(text: bytes, separator: str) -> bool:
+    """Whether the file ends within a row, whose last number may then have lost digits."""
+    if text.endswith(b"\n"):
+        return False
+    last = text[-(2**17) :].decode(errors="replace").split("\n")[-2:]
+    before, after = ([is_number(cell) for cell in split_line(line, separator)] for line in last)
+    return any(before[len(after) :])
 
 
 def _worded(cells: Any) -> list[int]:

@@ -35,7 +35,7 @@ def _open(path: Path) -> tuple[Any, str, Triple | None, str | None]:
         if first.compression not in tifffile.TIFF.DECOMPRESSORS:
             library("imagecodecs", path)
         count = math.prod(shape) // first.size
-        pages = [s[0] for s in file.series] if appended else list(series)
+        pages: list[Any] = [s[0] for s in file.series] if appended else list(series)
         if len(pages) != count:
             return at_once(path, lambda: tifffile.imread(path), shape, dtype), axes, size, unit
     lock = Lock()
@@ -90,7 +90,8 @@ def read_tiff(path: Path) -> Image:
 def slice_files(folder: Path) -> list[Path]:
     files = [file for file in folder.iterdir() if not file.name.startswith(".")]
     by_ending = ([file for file in files if suffix(file) == ending] for ending in _SLICE_SUFFIXES)
-    return in_order(max(by_ending, key=len))
+    commonest = max(by_ending, key=len)
+    return in_order(commonest)
 
 
 def read_slices(folder: Path) -> Image:

@@ -48,8 +48,8 @@ def trace_chart(history: Mapping[str, Sequence[float] | Floats]) -> Chart:
             axes[0].plot(steps, elbo, color=colour(0), linewidth=0.8)
             # The first steps may lie orders of magnitude below the plateau that is to be judged.
             floor = np.quantile(known, 0.05)
-            if reach := known.max() - floor:
-                axes[0].set_ylim(floor - reach, known.max() + 0.1 * reach)
+            reach = max(known.max() - floor, 2.0)  # a change below one is of no account
+            axes[0].set_ylim(floor - reach, known.max() + 0.3 * reach)
         if traces:
             heading(axes[-1], "parameter / its last value")
             key: dict[str, Any] = {}

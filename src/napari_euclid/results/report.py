@@ -36,6 +36,7 @@ _ELEMENTS = {
     "triangle6": "quadratic plane-strain triangles",
 }
 _LONGEST_LIST = 24
+_UNDER_INPUTS = ("assumptions", "left out")
 
 
 def report_html(run: Run) -> str:
@@ -62,7 +63,7 @@ def report_html(run: Run) -> str:
         table=parameter_rows(run),
         lost=[name for name, e in run.parameters.items() if status(e) == "not identified"],
         figures=figures,
-        checks=list(_listed(run.checks)),
+        checks=[row for row in _listed(run.checks) if row[0] not in _UNDER_INPUTS],
         diagnostics=list(_listed(plain(run.posterior.diagnostics))),
         methods=methods_paragraph(run),
         citation=CITATION,
@@ -110,24 +111,25 @@ def methods_paragraph(run: Run) -> str:
     return " ".join(sentences)
 
 
-def _listed(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
-    """Nested JSON values as rows of a name and a text."""
-    if isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
-        keys = dict.fromkeys(key for item in value for key in item)
-        value = {key: [item.get(key) for item in value] for key in keys}
-    if isinstance(value, Mapping):
-        for key, item in value.items():
-            yield from _listed(item, f"{name}: {key}" if name else key.replace("_", " "))
-    else:
-        yield name, _text(value)[1:-1] if isinstance(value, list) else _text(value)
+def _listed(figures: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, str]]:
+    """Nested JSON values as rows of a name and a text. A table of plain values takes one row."""
+    for key, value in figures.items():
+        name = f"{above}: {key}" if above else key.replace("_", " ")
+        if isinstance(value, dict) and any(isinstance(v, dict | list) for v in value.values()):
+            yield from _listed(value, name)
+        else:
+            yield name, _text(value)
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, nested: bool = False) -> str:
+    if isinstance(value, dict):
+        value = [f"{key} = {_text(item, True)}" for key, item in value.items()]
     if isinstance(value, list):
-        shown = [_text(item) for item in value[:_LONGEST_LIST]]
-        return f"({', '.join(shown + ['…'] * (len(value) > _LONGEST_LIST))})"
+        shown = [_text(item, True) for item in value[:_LONGEST_LIST]]
+        text = ", ".join(shown + ["…"] * (len(value) > _LONGEST_LIST)) or "none"
+        return f"({text})" if nested else text
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return (
-        "unknown" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return "unknown" if value is None else str(value)

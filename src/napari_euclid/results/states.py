@@ -7,6 +7,7 @@ import numpy as np
 from napari_euclid._arrays import Floats
 from napari_euclid.inference.posterior import Posterior
 from napari_euclid.mechanics import material
+from napari_euclid.mechanics.fibres import carried
 from napari_euclid.mechanics.kinematics import deformation_gradients, invariant_values
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.solid import Solid
@@ -27,7 +28,7 @@ def cell_states(experiment: Experiment, law: Law, posterior: Posterior) -> tuple
         cells, xi = part.quadrature
         frames = experiment.fibres(np.flatnonzero(fitted)[cells], xi)
         if fields.preload is not None:
-            frames = _carried(frames, deformation_gradients(part, -preload[nodes]))
+            frames = carried(frames, deformation_gradients(part, -preload[nodes]))
     solid = Solid(replace(part, nodes=part.nodes - preload[nodes]), law, frames)
 
     def by_cell(values: Floats) -> Floats:
@@ -62,14 +63,6 @@ def fingerprint(law: Law) -> float:
         [np.clip(s, p.low, p.high) for s, p in zip(shares, law.parameters, strict=True)]
     )
     return float(np.abs(material.cauchy_stress(law, theta, F)).sum())
-
-
-def _carried(frames: Floats, F: Floats) -> Floats:
-    """Frames (P, 3, 3) after a deformation: the fibre is a material line, the sheet a plane."""
-    f, s, _ = (frames @ F.reshape(-1, 3, 3).swapaxes(1, 2)).swapaxes(0, 1)
-    n = np.cross(f, s)
-    axes = np.stack([f, np.cross(n, f), n], axis=1)
-    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
 
 
 def _largest_stretch(F: Floats) -> Floats:

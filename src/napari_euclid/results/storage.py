@@ -5,6 +5,7 @@ import math
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict, fields
+from os.path import lexists
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from napari_euclid.mechanics.elements import ELEMENTS
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.results.provenance import settings_by_key
 from napari_euclid.results.record import CellState, InputFile, Run
-from napari_euclid.study.file import load_study, study_text
+from napari_euclid.study.file import study_text
 from napari_euclid.study.settings import Study
 
 FORMAT = 1
@@ -57,6 +58,7 @@ def summary(run: Run) -> dict[str, Any]:
 def write(run: Run, draft: Path, home: Path) -> None:
     """Write into `draft` a run that will lie in `home`."""
     posterior, mesh = run.posterior, run.mesh
+    study = study_text(run.study, home, defaults=True)
     arrays: dict[str, Any] = {}
 
     def stowed(value: Any) -> Any:
@@ -72,6 +74,7 @@ def write(run: Run, draft: Path, home: Path) -> None:
 
     record = {
         "created": run.created,
+        "study": study,  # study.toml is a copy, which the user may edit and fit again
         "saved_in": str(home),
         "law_fingerprint": run.law_fingerprint,
         "versions": run.versions,
@@ -91,7 +94,7 @@ def write(run: Run, draft: Path, home: Path) -> None:
     for name, content in (("run.json", plain(stowed(record))), (SUMMARY, summary(run))):
         (draft / name).write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")
     np.savez(draft / "arrays.npz", **arrays)
-    (draft / "study.toml").write_text(study_text(run.study, home, defaults=True), encoding="utf-8")
+    (draft / "study.toml").write_text(study, encoding="utf-8", errors="replace")
 
 
 def read(folder: Path) -> Run:
@@ -120,7 +123,7 @@ def read(folder: Path) -> Run:
         diagnostics=told["diagnostics"],
     )
     return Run(
-        study=_relinked(load_study(folder), folder, record.get("saved_in")),
+        study=_study(record["study"], folder, record.get("saved_in")),
         law=told["law"],
         law_options=told["law_options"],
         law_fingerprint=record["law_fingerprint"] or math.nan,
@@ -161,11 +164,12 @@ def _notices(tables: list[dict[str, Any]]) -> tuple[Notice, ...]:
     )
 
 
-def _relinked(study: Study, folder: Path, saved_in: str | None) -> Study:
+def _study(text: str, folder: Path, saved_in: str | None) -> Study:
     """A run that was moved without its input files finds them where they were."""
-    lost = {k for k, v in settings_by_key(study) if isinstance(v, Path) and not v.exists()}
+    tables = tomllib.loads(text)
+    study = Study.checked(tables, folder)
+    lost = {k for k, v in settings_by_key(study) if isinstance(v, Path) and not lexists(v)}
     if not lost or saved_in is None:
         return study
-    tables = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8-sig"))
     before = dict(settings_by_key(Study.checked(tables, Path(saved_in))))
-    return study.edited({key: before[key] for key in lost if before[key].exists()})
+    return study.edited({key: before[key] for key in lost if lexists(before[key])})

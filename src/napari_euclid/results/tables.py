@@ -86,11 +86,11 @@ def parameter_rows(run: Run) -> list[list[str]]:
                 name,
                 unit,
                 *(rounded(number, e, factor) for number in numbers),
-                f"{status(e)}: {e.note}" if e.note else status(e),
+                status(e) if e.note.lower() in ("", "fixed.") else f"{status(e)}. {e.note}",
                 ", ".join(f"{source} {100 * s:.0f} %" for source, s in shares if s >= 0.005),
             ]
         )
-    return rows
+    return rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
 
 
 def draw_rows(run: Run) -> Rows:

@@ -1,0 +1,189 @@
+from dataclasses import replace
+from functools import cache
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from results.evaluator import abaqus_blocks, abaqus_energies, cauchy, febio_energies
+from results.made_up import HEART, made_up_run
+from scipy.optimize import fsolve
+from scipy.spatial.transform import Rotation
+
+from napari_euclid._messages import InputError
+from napari_euclid.cli import main
+from napari_euclid.mechanics.elements import TRIANGLE6
+from napari_euclid.mechanics.laws.register import find_law
+from napari_euclid.mechanics.material import cauchy_stress
+from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.readers import read_mesh
+from napari_euclid.results.states import fingerprint
+from napari_euclid.workflows.export import export_card
+
+READ = {"abaqus": abaqus_energies, "febio": febio_energies}
+FRAMES = Rotation.random(8, random_state=1).as_matrix()
+F = np.eye(3) + np.random.default_rng(0).normal(0, 0.08, (12, 3, 3))
+ISOCHORIC = F / np.cbrt(np.linalg.det(F))[:, None, None]
+HGO, GENERAL = "holzapfel-gasser-ogden", "holzapfel-ogden-general"
+
+
+@pytest.fixture(scope="module")
+def run_of(saved):
+    """The saved run, with another law's example as its medians and other axes in every cell."""
+
+    @cache
+    def build(name, options=(), changed=()):
+        law = find_law(name, **dict(options))
+        like, values = saved.parameters["a"], law.example | dict(changed)
+        estimates = {name: replace(like, median=value) for name, value in values.items()}
+        return replace(
+            saved,
+            law=name,
+            law_options=law.options,
+            law_fingerprint=fingerprint(law),
+            frames=FRAMES,
+            posterior=replace(saved.posterior, estimates=estimates),
+        )
+
+    return build
+
+
+def card(run, to, folder, **options):
+    export_card(run, to, folder / "card", overwrite=True, **options)
+    return (folder / "card").read_text()
+
+
+def ours(run, F, values=None):
+    law = find_law(run.law, **run.law_options)
+    values = values or {name: e.median for name, e in run.parameters.items()}
+    return cauchy_stress(law, law.vector(values), F, FRAMES[4])
+
+
+BOTH = ["holzapfel-ogden", "holzapfel-ogden-2009", "mooney-rivlin", "yeoh", "demiray"]
+CASES = [
+    *((to, name, (), ()) for to in READ for name in BOTH),
+    *((to, "holzapfel-ogden", (), (("b_f", 0.0),)) for to in READ),
+    *((to, "yeoh", (("volumetric", "quadratic"),), (("C20", -1e-3),)) for to in READ),
+    ("abaqus", GENERAL, (), ()),
+    ("abaqus", HGO, (("tension_switch", "off"), ("fibre_angle", 40)), (("kappa", 0.0),)),
+    ("febio", GENERAL, (), (("a_f", 0.0),)),
+    ("febio", HGO, (("fibre_angle", 40),), ()),
+    ("febio", HGO, (("fibre_angle", 40),), (("kappa", 0.0),)),
+    ("febio", "neo-hookean", (), ()),
+]
+
+
+@pytest.mark.parametrize(("to", "name", "options", "changed"), CASES)
+def test_a_card_gives_our_stresses(run_of, tmp_path, to, name, options, changed):
+    run = run_of(name, options, changed)
+    text = card(run, to, tmp_path)
+    inexact = "second order" in " ".join(text.replace("**", "").split())
+    assert inexact == (to == "abaqus" and run.law_options["volumetric"] != "quadratic")
+    states = ISOCHORIC if inexact else F
+    (energy,) = READ[to](text, element=5)
+    theirs = [cauchy(energy, state) for state in states]
+    np.testing.assert_allclose(theirs, ours(run, states), rtol=1e-7, atol=1e-11)
+
+
+def test_abaqus_has_our_bulk_modulus_near_rest(run_of, tmp_path):
+    run, swollen = run_of("demiray"), 1.00001 * np.eye(3)
+    (energy,) = abaqus_energies(card(run, "abaqus", tmp_path), 1)
+    np.testing.assert_allclose(cauchy(energy, swollen), ours(run, swollen), rtol=1e-4, atol=1e-14)
+
+
+def test_the_value_that_febio_itself_gave(run_of, tmp_path):
+    values = {name: 1e-3 if name[0] == "a" else 10.0 for name in HEART}
+    run = run_of("holzapfel-ogden", (("volumetric", "logarithmic"),), tuple(values.items()))
+    (energy,) = febio_energies(card(run, "febio", tmp_path), 5)
+    axes = FRAMES[4]
+    for stress in (lambda F: cauchy(energy, F), lambda F: ours(run, F)):
+
+        def principal(sides, stress=stress):
+            return np.diag(axes @ stress(axes.T @ np.diag([1.25, *sides]) @ axes) @ axes.T)
+
+        sides = fsolve(lambda sides: principal(sides)[1:], [0.89, 0.89], xtol=1e-11)
+        assert principal(sides)[0] == pytest.approx(0.0444992175, rel=1e-6)
+        assert 1.25 * sides.prod() == pytest.approx(1.0014866163, rel=1e-8)
+
+
+@pytest.mark.parametrize(("to", "name"), [("abaqus", "card.inp"), ("febio", "card.feb")])
+def test_draws_in_other_units(run_of, saved, tmp_path, to, name):
+    run = replace(saved, frames=FRAMES)
+    export_card(run, to, tmp_path / name, length="m", draws=4)
+    text = (tmp_path / name).read_text()
+    assert "stresses in Pa" in " ".join(text.replace("**", "").split())
+    energies = READ[to](text, 5)
+    assert len(energies) == 4
+    for k, energy in enumerate(energies):
+        values = {name: draws[100 * k] for name, draws in run.draws.items()}
+        expected = 1e6 * ours(run, ISOCHORIC[0], values)
+        np.testing.assert_allclose(cauchy(energy, ISOCHORIC[0]), expected, rtol=1e-7)
+    if to == "abaqus":
+        mesh = read_mesh(tmp_path / name)
+        corners = mesh.points[mesh.cells]
+        np.testing.assert_allclose(mesh.vectors("fibre")[1], FRAMES[:, 0], atol=1e-11)
+    else:
+        listed = ElementTree.fromstring(text).find("Mesh")
+        nodes, cells = (np.loadtxt([row.text for row in rows], delimiter=",") for rows in listed)
+        corners = nodes[cells.astype(int) - 1]
+    np.testing.assert_allclose(corners, run.mesh.nodes[run.mesh.cells] / 1000)
+
+
+def test_plane_strain_keeps_its_thickness(run_of, tmp_path):
+    mesh = Mesh(np.pad(TRIANGLE6.nodes, [(0, 0), (0, 1)]), np.arange(6)[None], TRIANGLE6, 2.0)
+    run = replace(run_of("holzapfel-ogden"), mesh=mesh, frames=np.eye(3)[None])
+    blocks = abaqus_blocks(card(run, "abaqus", tmp_path, length="cm"))
+    assert "type=cpe6" in blocks[2][0]
+    assert [rows for key, rows in blocks if key.startswith("*solid")] == [[["0.2", ""]]]
+    root = ElementTree.fromstring(card(run, "febio", tmp_path))
+    assert root.find(".//Elements[@type='penta6']/elem").text == "1,2,3,4,5,6"
+    assert root.find(".//node[@id='5']").text == "1.0,0.0,2.0"
+
+
+@pytest.mark.parametrize(
+    ("to", "name", "options", "reason"),
+    [
+        ("abaqus", "neo-hookean", (), "no row for a term in trC"),
+        ("abaqus", HGO, (("fibre_angle", 40),), "mixes I1 and I4"),
+        ("abaqus", "holzapfel-ogden", (("tension_switch", "smooth"),), "smooth"),
+        ("febio", "holzapfel-ogden", (("tension_switch", "smooth"),), "smooth"),
+        ("febio", HGO, (("tension_switch", "off"), ("fibre_angle", 40)), "switch is off"),
+        ("febio", GENERAL, (), "three axes"),
+    ],
+)
+def test_a_law_that_a_solver_cannot_express_is_refused(run_of, tmp_path, to, name, options, reason):
+    with pytest.raises(InputError, match=reason):
+        card(run_of(name, options), to, tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_law_that_was_rewritten_since_the_fit_is_refused(run_of, tmp_path):
+    run = replace(run_of("demiray"), law_fingerprint=run_of("yeoh").law_fingerprint)
+    with pytest.raises(InputError, match="no longer the function"):
+        card(run, "febio", tmp_path)
+
+
+def test_a_card_carries_the_runs_doubts(tmp_path):
+    run = made_up_run(tmp_path / "data", preload=0.01 * np.eye(3))
+    run = replace(run, posterior=replace(run.posterior, converged=False))
+    for to in READ:
+        text = card(run, to, tmp_path)
+        for doubt in ("did not converge", "identify b_fs", "model-misfit", "preloaded"):
+            assert doubt in text
+
+
+def test_the_command(saved, tmp_path, capsys):
+    words = ["export", str(saved.folder), "--to", "FEBio", "--out", str(tmp_path / "a" / "m.feb")]
+    assert main(words) == 0
+    assert "third-party plugin" in capsys.readouterr().out
+    first = (tmp_path / "a" / "m.feb").read_text()
+    assert "<a>0.000809</a>" in first
+    for extra, cause in (
+        ([], "exists"),
+        (["--overwrite", "--draws", "401"], "has 400 draws"),
+        (["--overwrite", "--length", "furlong"], "furlong"),
+    ):
+        assert main(words + extra) == 2
+        assert cause in capsys.readouterr().err
+    assert (tmp_path / "a" / "m.feb").read_text() == first
+    assert main([*words, "--overwrite", "--force", "mN"]) == 0
+    assert "<a>0.809</a>" in (tmp_path / "a" / "m.feb").read_text()

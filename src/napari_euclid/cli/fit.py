@@ -1,7 +1,9 @@
 """The commands that fit a study, or open one in napari."""
 
 import argparse
+import json
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,6 +27,14 @@ def add_commands(commands: argparse._SubParsersAction) -> None:
     fit.add_argument("--seed", type=int, metavar="N", help="in place of the study's")
     fit.set_defaults(run=_fit)
 
+    compare = commands.add_parser(
+        "compare", help="rank laws by how they predict held-out snapshots"
+    )
+    compare.add_argument("study", type=Path, help="the study file")
+    compare.add_argument("--laws", nargs="+", required=True, metavar="LAW", help="two or more")
+    compare.add_argument("--json", action="store_true", help="print JSON in place of a table")
+    compare.set_defaults(run=_compare)
+
     demo = commands.add_parser(
         "demo", help="fit the sample specimen: in napari, or with no display into a new folder here"
     )
@@ -45,6 +55,19 @@ def _fit(options: argparse.Namespace) -> int:
     from napari_euclid.workflows.fit import fit_study
 
     return _report(with_progress(fit_study(study, options.out)))
+
+
+def _compare(options: argparse.Namespace) -> int:
+    from napari_euclid.study.file import load_study
+    from napari_euclid.workflows.compare import compare_laws
+
+    comparison = with_progress(compare_laws(load_study(options.study), options.laws))
+    if options.json:
+        print(json.dumps({**asdict(comparison), "verdict": comparison.verdict}, indent=2))
+    else:
+        print_table(comparison.rows)
+        print(comparison.verdict)
+    return 0
 
 
 def _demo(options: argparse.Namespace) -> int:

@@ -68,7 +68,7 @@ def noise_field(normals: list[Normal], misfits: list[Floats], weigher: Weigher) 
             )
         shares = _mixture(moments[:, :-1], moments[:, -1])
         total = shares.sum()
-        if last or shares[1:].sum() < 0.02 * total:
+        if last or shares[1:].sum() < 0.02:
             break
         observed = local_means(weigher.splines, [seen for _, seen in powers], prior=1.0)
         expected = local_means(weigher.splines, [made @ shares for made, _ in powers], prior=1.0)
@@ -77,7 +77,8 @@ def noise_field(normals: list[Normal], misfits: list[Floats], weigher: Weigher) 
             a * np.sqrt(total * ratio) for a, ratio in zip(amplitudes, ratios, strict=True)
         ]
     # Noise that the user stated, or the floor under noise-free data, is never argued down.
-    shares[0] += max(0.0, 1 - total) if shares[1:].sum() < 0.02 * total or total < 0.5 else 0.0
+    assumed = sum(np.sum(normal.weights.deviation**2) for normal in normals)
+    shares[0] += max(0.0, assumed / sum(np.sum(a**2) for a in amplitudes) - total)
     total = shares.sum()
     return NoiseField(grids, spacings, shares / total, [a * np.sqrt(total) for a in amplitudes])
 

@@ -7,9 +7,9 @@ import numpy as np
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Notice, Progress
 from napari_euclid.inference.estimates import estimates, identification_notices
+from napari_euclid.inference.intervals import noise_aware_evidence
 from napari_euclid.inference.laplace import Laplace, approximate, laplace_draws
 from napari_euclid.inference.model import make_target
-from napari_euclid.inference.intervals import noise_aware_evidence
 from napari_euclid.inference.noise_aware import find_optimum, with_known_scale
 from napari_euclid.inference.nuts import run_nuts
 from napari_euclid.inference.parameters import Space, parameter_space

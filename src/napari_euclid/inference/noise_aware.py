@@ -34,8 +34,7 @@ class Optimum:
 
 def with_known_scale(space: Space, experiment: Experiment) -> Space:
     """Without a force only ratios are known, so one stiffness is held at a nominal value."""
-    fixed = [p.is_stress and v > 0 for p, v in zip(space.law.parameters, space.base, strict=True)]
-    if experiment.scale_known or any(fixed) or not space.is_stress.any():
+    if experiment.scale_known or space.holds_a_stress or not space.is_stress.any():
         return space
     return space.holding(int(np.argmax(space.is_stress)), UNKNOWN_STRESS)
 

@@ -50,6 +50,18 @@ class Space:
         return self.low < 0
 
     @property
+    def holds_a_stress(self) -> bool:
+        """Whether a stress is fixed at other than zero, which sets the scale of the others."""
+        return any(
+            p.is_stress and abs(v) > 0 for p, v in zip(self.law.parameters, self.base, strict=True)
+        )
+
+    @property
+    def scales_freely(self) -> bool:
+        limited = self.stated | (self.low > 0) | np.isfinite(self.high)
+        return not self.holds_a_stress and not (limited & self.is_stress).any()
+
+    @property
     def box(self) -> tuple[Floats, Floats]:
         return self.y(self.low), self.y(self.high)
 

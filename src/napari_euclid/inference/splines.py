@@ -25,9 +25,16 @@ class Grids:
         count = np.mean([len(points) for points in point_sets])
         self.point_spacing = float((filled / count) ** (1 / wide.sum()))
 
+    def cover(self, points: Floats) -> None:
+        """Grow to hold some more points."""
+        local = (points - self.origin) @ self.axes
+        high = np.maximum(self.low + self.extents, local.max(axis=0))
+        self.low = np.minimum(self.low, local.min(axis=0))
+        self.extents = high - self.low
+
     def splines(self, points: Floats, spacing: float) -> sparse.csr_array:
         """(M, knots). Each row sums to one."""
-        place = ((points - self.origin) @ self.axes - self.low) / spacing
+        place = ((points - self.origin) @ self.axes - self.low).clip(0, self.extents) / spacing
         nearest = np.rint(place)
         t = (place - nearest).T
         factors = np.stack([(0.5 - t) ** 2 / 2, 0.75 - t**2, (0.5 + t) ** 2 / 2], axis=-1)
@@ -58,3 +65,19 @@ def local_means(
     sums = sum(s.T @ v for s, v in zip(splines, values, strict=True))
     counts = sum(np.asarray(s.sum(axis=0)) for s in splines)
     return (sums + prior + 1e-9) / (np.asarray(counts)[:, None] + prior + 1e-9)
+
+
+def smooth_field(points: Floats, values: Floats, targets: Floats, volume: float) -> Floats:
+    """Values (M, C) smoothed and carried to targets; they fade to zero far from any point."""
+    grids = Grids([points], volume)
+    grids.cover(targets)
+    spacing = max(1.5 * grids.point_spacing, grids.length / 30)
+    splines = grids.splines(points, spacing)
+    knots = np.zeros((splines.shape[1], values.shape[1]))
+    # Smoothing what is left, again and again, restores the slopes that one pass flattens at faces.
+    for _ in range(8):
+        left = values - splines @ knots
+        squares = np.sum(left**2, axis=1)
+        trust = 1 / (1 + squares / (25 * np.quantile(squares, 0.75) + 1e-30))
+        knots += splines.T @ (trust[:, None] * left) / (splines.T @ trust + 1e-3)[:, None]
+    return grids.splines(targets, spacing) @ knots

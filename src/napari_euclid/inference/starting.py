@@ -30,10 +30,7 @@ def rescaled(space: Space, values: Floats, states: list[State]) -> Floats:
     """With every stress scaled to meet the load cells, which leaves equilibrium as it is."""
     measured = np.linalg.norm([state.readings for state in states])
     predicted = np.linalg.norm([state.F for state in states])
-    fixed = [
-        p.is_stress and value > 0 for p, value in zip(space.law.parameters, space.base, strict=True)
-    ]
-    if any(fixed) or not measured * predicted > 0:
+    if space.holds_a_stress or not measured * predicted > 0:
         return values
     return space.inside(np.where(space.is_stress, values * measured / predicted, values))
 

@@ -7,9 +7,9 @@ from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Progress
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.observation import Observation
+from napari_euclid.inference.splines import smooth_field
 from napari_euclid.mechanics.linear import SingularError
-from napari_euclid.study.experiment import Displacements, Snapshot
-from napari_euclid.study.nodal import smoothed
+from napari_euclid.study.experiment import Snapshot
 
 # All in the displacement gradient:
 LARGEST_STEP = 0.2
@@ -17,7 +17,6 @@ _NEAR_EQUILIBRIUM = 0.08  # a correction this small is left to the next visit
 _STALE = 0.01  # the rms change after which the held modes' columns are solved for again
 _NEWTON_STEPS = 15
 _COLUMNS_AT_ONCE = 128
-_SMOOTHING_POINTS = 20_000
 
 
 class State:
@@ -61,15 +60,15 @@ class State:
         plain = self.affine[0] + nodes @ self.affine[1:]
         detail = np.zeros_like(plain)
         if smooth:
-            some = np.random.default_rng(0).permutation(len(seen.points))[:_SMOOTHING_POINTS]
-            values = np.pad(seen.values[some], [(0, 0), (0, 3 - seen.values.shape[1])])
-            used = np.unique(self.body.mesh.cells)
-            detail[used] = (
-                smoothed(Displacements(seen.points[some], values), nodes[used]) - plain[used]
+            beyond = (
+                seen.values
+                - (self.affine[0] + seen.points @ self.affine[1:])[:, : seen.values.shape[1]]
             )
+            volume = self.body.mesh.volumes.sum()
+            detail[:, : beyond.shape[1]] = smooth_field(seen.points, beyond, nodes, volume)
         volume = np.linalg.det(np.eye(3) + self.affine[1:])
         for share in (1.0, 0.5, 0.25, 0.0):
-            self.w = (plain + share * np.nan_to_num(detail)) @ experiment.rig.T
+            self.w = (plain + share * detail) @ experiment.rig.T
             if self.body.solid.smallest_volume(self.body.u(self.w)) > 0.5 * abs(volume):
                 break
         self.modes, self._solved_at = 0, None

@@ -9,7 +9,7 @@ from napari_euclid.inference.splines import Grids, local_means
 from napari_euclid.inference.state import State
 
 ASSUMED_FORCE_NOISE = 0.005  # of a load cell's peak, where nothing gives its noise
-_FLOOR = 1e-6  # of the displacements' spread: noise-free data are trusted this far
+_FLOOR = 1e-5  # of the displacements' spread: noise-free data are trusted this far
 _OUTLIER = 30.0  # the squared distance, in deviations, at which a point has half its weight
 _KNOTS_ALONG = 12
 
@@ -63,7 +63,7 @@ class Weigher:
         shapes = self._shapes(
             [misfit / scale for misfit, scale in zip(misfits, scales, strict=True)]
         )
-        force_misfit = np.sqrt(np.mean(np.square(force_misfits), axis=0))
+        force_misfit = self._force_scatter(np.array(force_misfits))
         stated, weights = self.states[0].body.experiment.displacement_noise, []
         for misfit, shape, force_noise in zip(misfits, shapes, self.force_noise, strict=True):
             deviation = np.maximum(shape * _deviation(misfit / shape), self.floor)
@@ -74,6 +74,15 @@ class Weigher:
             trust = 1 / (1 + (distance / _OUTLIER) ** 3 / (1 + distance / (4 * _OUTLIER)))
             weights.append(Weights(deviation, trust, np.maximum(force_noise, force_misfit)))
         return weights
+
+    def _force_scatter(self, misfits: Floats) -> Floats:
+        """(columns,): the rms misfit, less a common factor that the next steps will take out."""
+        readings = np.array([state.readings for state in self.states])
+        predicted = readings - misfits
+        if self.states[0].body.space.scales_freely and predicted.any():
+            factor = np.sum(readings * predicted) / np.sum(predicted**2)
+            misfits = readings - max(factor, 0.0) * predicted
+        return np.sqrt(np.mean(misfits**2, axis=0))
 
     def _shapes(self, misfits: list[Floats]) -> list[Floats]:
         """The noise's relative size from place to place, as far as it recurs between snapshots."""

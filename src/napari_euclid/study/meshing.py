@@ -18,7 +18,7 @@ from napari_euclid.study.meshing_geometry import CURVED, Surface
 from napari_euclid.study.meshing_snapping import polydata, snapped
 from napari_euclid.study.meshing_summary import mesh_summary
 from napari_euclid.study.meshing_tetwild import require_mesher, tetrahedra
-from napari_euclid.study.meshing_voxels import specimen_voxels, stepped_surface
+from napari_euclid.study.meshing_voxels import specimen_voxels
 
 # Nodes of the mesh once it is quadratic.
 USUAL_NODES, MOST_NODES_BY_DEFAULT, MOST_NODES = 12_000, 40_000, 2_000_000
@@ -49,9 +49,9 @@ def meshing_mask(
     yield Progress("Finding the surface")
     voxels, notices = specimen_voxels(mask, np.asarray(voxel_size, dtype=float))
     yield Progress("Finding the surface")
-    surface = sharp_surface(*stepped_surface(voxels), voxels.size)
+    surface = sharp_surface(voxels)
     # Edges between curved faces come out rounded, and are not worth following closely.
-    roughness = (0.3 + 0.5 * (surface.faces == CURVED).mean()) * voxels.size.max()
+    roughness = (0.2 + 0.6 * (surface.faces == CURVED).mean()) * voxels.size.max()
     made = yield from _fill(surface, voxels.volume, element_size, roughness)
     return replace(made, notices=(*notices, *made.notices))
 
@@ -135,7 +135,7 @@ def _fill(surface: Surface, volume: float, size: float | None, roughness: float)
     # Facets stay within the envelope of a curved face: that refines holes, and keeps the volume.
     curved = max(areas[surface.faces == CURVED].sum(), 1e-9 * areas.sum())
     envelope = min(size / 30, volume / areas.sum() / 15, 0.015 * volume / curved)
-    envelope = max(envelope, roughness)
+    envelope = max(envelope, roughness) if CURVED in surface.faces else envelope / 3
 
     nodes, cells = yield from tetrahedra(surface.points, surface.triangles, size, envelope)
     inverted = Mesh(nodes, cells, TETRA).volumes[:, 0] < 0

@@ -1,5 +1,7 @@
 """The surface behind a mask's voxel steps: flat faces, smooth curves, and sharp edges between."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
@@ -8,6 +10,7 @@ from scipy.spatial import KDTree
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid.study import meshing_geometry as geometry
 from napari_euclid.study.meshing_geometry import CURVED, Surface, unit
+from napari_euclid.study.meshing_voxels import Voxels, stepped_surface
 
 _SMALLEST_FACE = 0.002  # of the surface
 _MOST_TRIALS = 200
@@ -16,10 +19,31 @@ _UNDECIDED = -2
 _BATCH = 10_000
 
 
-def sharp_surface(points: Floats, triangles: Ints, normals: Floats, voxel: Floats) -> Surface:
-    """From a stepped surface with its smoothed normals (V, 3), and the voxel's size (3,)."""
+def sharp_surface(voxels: Voxels) -> Surface:
+    points, triangles, normals = stepped_surface(voxels)
     ring = geometry.links(*geometry.sides(triangles).T, len(points))
-    planes, labels = _flat_faces(points, normals, ring, voxel)
+    rebuilt = partial(_rebuilt, voxels, points, triangles, normals, ring)
+
+    def error(surface: Surface) -> float:
+        return abs(geometry.enclosed_volume(surface.points, triangles) / voxels.volume - 1)
+
+    surface = rebuilt(*_flat_faces(points, normals, ring, voxels.size))
+    if error(surface) < 0.015:
+        return surface
+    # In a wall of two or three voxels, steps can pass for faces.
+    return min(surface, rebuilt(np.empty((0, 4)), np.full(len(points), _UNDECIDED)), key=error)
+
+
+def _rebuilt(
+    voxels: Voxels,
+    points: Floats,
+    triangles: Ints,
+    normals: Floats,
+    ring: sparse.csr_array,
+    planes: Floats,
+    labels: Ints,
+) -> Surface:
+    voxel = voxels.size
     curved = _clearly_curved(points, ring, planes, labels, voxel)
     known = np.flatnonzero(curved | (labels >= 0))
     nearest = dijkstra(ring, indices=known, min_only=True, return_predecessors=True)[2]
@@ -42,6 +66,13 @@ def sharp_surface(points: Floats, triangles: Ints, normals: Floats, voxel: Float
         if smooth is not None:
             rows = bent[near_seam[bent]] if sweep else bent
             moved[rows] = smooth.nearest(moved[rows], normals[rows])
+    moved = geometry.onto_planes(moved, *on_planes)
+    if (~flat).mean() > 0.1:
+        # Smoothing shrinks what is tightly curved; the voxels' count says by how much.
+        area = np.linalg.norm(geometry.area_vectors(moved, triangles[~flat]), axis=1).sum()
+        lost = (voxels.volume - geometry.enclosed_volume(moved, triangles)) / area
+        outwards = unit(ring @ (ring @ normals))
+        moved[bent] += np.clip(lost, -0.2 * voxel.max(), 0.2 * voxel.max()) * outwards[bent]
     return Surface(geometry.onto_planes(moved, *on_planes), triangles, faces, planes)
 
 
@@ -55,13 +86,13 @@ def _flat_faces(
 ) -> tuple[Floats, Ints]:
     """Planes (planes, 4), and the plane of each point that surely lies on one."""
     mean = normals
-    for _ in range(12):
+    for _ in range(8):
         mean = ring @ mean / np.maximum(ring.sum(axis=1), 1)[:, None]
     evenness = np.linalg.norm(mean, axis=1)
     labels, planes = np.full(len(points), _UNDECIDED), []
     for _ in range(_MOST_TRIALS):
         seed = int(evenness.argmax())
-        if evenness[seed] < 0.7:
+        if evenness[seed] < 0.55:
             break
         normal, centre, region = unit(mean[seed]), points[seed], np.array([seed])
         for _ in range(8):
@@ -79,20 +110,30 @@ def _flat_faces(
         evenness[seed] = evenness[region] = 0
         if len(region) < max(20, _SMALLEST_FACE * len(points)):
             continue
-        if (plane := _plane_of(points[region], normals[region], voxel)) is not None:
+        edged = _sharp_edged(region, normals @ normal, ring)
+        if (plane := _plane_of(points[region], normals[region], voxel, edged)) is not None:
             labels[region] = len(planes)
             planes.append(plane)
     return np.reshape(planes, (-1, 4)), labels
 
 
-def _plane_of(points: Floats, normals: Floats, voxel: Floats) -> Floats | None:
+def _sharp_edged(region: Ints, facing: Floats, ring: sparse.csr_array) -> bool:
+    """Whether the surface has turned well away, all round the region, within two voxels of it."""
+    steps = dijkstra(ring, indices=region, min_only=True, limit=2)
+    beyond = facing[steps == 2]
+    return len(beyond) > 0 and bool(np.quantile(beyond, 0.85) < np.cos(np.radians(62)))
+
+
+def _plane_of(points: Floats, normals: Floats, voxel: Floats, edged: bool) -> Floats | None:
     """The plane of a region, or None if it is a piece of something curved."""
     centre, axes = geometry.principal_axes(points)
     u, v, height = axes @ (points - centre).T
     terms, step = geometry.quadratic_terms(u, v), _step(axes[2], voxel)
     bow = terms @ np.linalg.lstsq(terms, height)[0]
     square = np.abs(normals @ axes[2]) > np.cos(np.radians(15))
-    if bow.std() > 0.25 * step or v.std() < 0.7 * voxel.min() or square.mean() < 0.5:
+    # A narrow strip of any cylinder is flat to within a voxel; only its edges tell it from a face.
+    wide = np.sqrt(12) * v.std() > 7.5 * _step(axes[1], voxel) and square.mean() > 0.5
+    if bow.std() > 0.25 * step or v.std() < 0.4 * voxel.min() or not (wide or edged):
         return None
     # The region's fringe may belong to its neighbours, which a fit to the core leaves out.
     for _ in range(3):

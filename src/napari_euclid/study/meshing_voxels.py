@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid._messages import InputError, Notice
-from napari_euclid.study.meshing_geometry import enclosed_volume, unit
+from napari_euclid.study.meshing_geometry import area_vectors, enclosed_volume, unit
 
 MOST_VOXELS = 8e9
 _WORKING_VOXELS = 6e6  # a larger specimen is averaged over blocks of voxels
@@ -111,7 +111,9 @@ def stepped_surface(voxels: Voxels) -> tuple[Floats, Ints, Floats]:
     points = voxels.origin + index * voxels.size
     if enclosed_volume(points, triangles) < 0:
         triangles = triangles[:, ::-1]
-    width = voxels.size.max() / voxels.size
+    # Wide enough to blur the steps, but not so wide as to round a thin wall's narrow faces.
+    thickness = 2 * voxels.volume / np.linalg.norm(area_vectors(points, triangles), axis=1).sum()
+    width = np.maximum(min(voxels.size.max(), thickness / 6) / voxels.size, 0.55)
     slopes = [
         ndimage.gaussian_filter(voxels.filled, width, order=order, mode="constant")
         for order in np.eye(3, dtype=int).tolist()

@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from napari_euclid._messages import InputError, finish
+from napari_euclid.study import meshing_tetwild
+from napari_euclid.study.meshing import mesh_mask, mesh_surface, meshing_mask
+from napari_euclid.study.meshing_curved import raise_curved
+from napari_euclid.study.meshing_faces import sharp_surface
+from napari_euclid.study.meshing_geometry import CURVED, enclosed_volume
+from napari_euclid.study.meshing_summary import cell_shapes
+from napari_euclid.study.meshing_voxels import specimen_voxels
+
+pytest.importorskip("pytetwild")
+
+VOXEL = np.array([0.1, 0.08, 0.125])
+CENTRE = np.array([2.5, 2.5, 1.5])
+ASKEW = Rotation.from_euler("zx", [20, 8], degrees=True).as_matrix()
+
+
+def voxelised(inside, turn=ASKEW):
+    index = np.indices((2 * CENTRE / VOXEL).astype(int)[::-1])[::-1]
+    return inside(*np.moveaxis((np.moveaxis(index, 0, -1) * VOXEL - CENTRE) @ turn, -1, 0))
+
+
+def plate(x, y, z):
+    return (abs(x) < 1.7) & (abs(y) < 1.7) & (abs(z) < 0.5) & (np.hypot(x, y) > 0.8)
+
+
+def surface_of(mask):
+    voxels, _ = specimen_voxels(mask, VOXEL)
+    return sharp_surface(voxels)
+
+
+def test_an_askew_plate_keeps_its_faces_corners_hole_and_volume(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    mask = voxelised(plate)
+    mask[0, 0, 0] = True
+    made = finish(meshing_mask(mask, VOXEL, 0.6))
+    assert [notice.code for notice in made.notices] == ["mask-specks"]
+    assert not list(tmp_path.iterdir())
+    assert capfd.readouterr() == ("", "")
+    assert cell_shapes(made.mesh).min() > 0.1
+    assert made.mesh.volumes.sum() == pytest.approx(3.4**2 - np.pi * 0.64, rel=0.01)
+
+    curved = raise_curved(made.mesh)
+    outer = (curved.nodes[np.unique(curved.surface[0])] - CENTRE) @ ASKEW
+    radii = np.hypot(outer[:, 0], outer[:, 1])
+    top = outer[outer[:, 2] > 0.48]
+    assert np.linalg.svd(top - top.mean(axis=0))[1][2] < 1e-9
+    assert np.abs(radii[(radii < 1.2) & (abs(outer[:, 2]) < 0.45)] - 0.8).max() < 0.04
+    for corner in (np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1) * [1.7, 1.7, 0.5]:
+        assert np.linalg.norm(outer - corner, axis=1).min() < 0.03
+
+
+def test_a_mask_that_fills_the_image_gives_its_box_every_time():
+    first, second = (mesh_mask(np.ones((8, 14, 12)), VOXEL, 0.5) for _ in range(2))
+    np.testing.assert_allclose(first.nodes.min(axis=0), -VOXEL / 2, atol=1e-9)
+    assert first.volumes.sum() == pytest.approx(8 * 14 * 12 * VOXEL.prod(), rel=1e-9)
+    np.testing.assert_array_equal(first.nodes, second.nodes)
+    np.testing.assert_array_equal(first.cells, second.cells)
+
+
+@pytest.mark.parametrize("turn", [np.eye(3), ASKEW])
+def test_only_flat_faces_are_flattened(turn):
+    ball = surface_of(voxelised(lambda x, y, z: x * x + y * y + z * z < 1.3**2, turn))
+    assert not len(ball.planes)
+    assert np.abs(np.linalg.norm(ball.points - CENTRE, axis=1) - 1.3).max() < 0.04
+
+    disc = surface_of(voxelised(lambda x, y, z: (np.hypot(x, y) < 2) & (abs(z) < 0.5), turn))
+    assert len(disc.planes) == 2
+    rim = (disc.points[disc.triangles[disc.faces == CURVED].ravel()] - CENTRE) @ turn
+    assert np.abs(np.hypot(rim[:, 0], rim[:, 1]) - 2).max() < 0.04
+
+
+def test_pores_are_filled_and_a_large_mask_is_averaged(monkeypatch):
+    monkeypatch.setattr("napari_euclid.study.meshing_voxels._WORKING_VOXELS", 20_000)
+    mask = np.zeros((30, 70, 70), dtype=np.uint8)
+    mask[3:23, 5:65, 4:64] = 7
+    mask[10:12, 31:33, 30:32] = 0
+    voxels, notices = specimen_voxels(mask, VOXEL)
+    assert [notice.code for notice in notices] == ["mask-pores"]
+    assert (voxels.size > VOXEL).any()
+    surface = sharp_surface(voxels)
+    np.testing.assert_allclose(surface.points.min(axis=0), [3.5, 4.5, 2.5] * VOXEL)
+    volume = enclosed_volume(surface.points, surface.triangles)
+    assert volume == pytest.approx(20 * 60 * 60 * VOXEL.prod())
+
+
+def box_surface():
+    import pyvista
+
+    box = pyvista.Box((0, 3, 0, 2, 0, 1), quads=False)
+    return np.array(box.points, dtype=float) @ ASKEW.T, np.array(box.regular_faces)
+
+
+def test_a_surface_of_loose_triangles_wound_either_way_is_filled_exactly():
+    points, triangles = box_surface()
+    triangles[::3] = triangles[::3, ::-1]
+    mesh = mesh_surface(points[triangles.ravel()], np.arange(36).reshape(-1, 3), 0.7)
+    assert mesh.volumes.min() > 0
+    assert mesh.volumes.sum() == pytest.approx(6, rel=1e-6)
+
+
+def test_bad_input_is_refused_with_its_cure(monkeypatch):
+    points, triangles = box_surface()
+    with pytest.raises(InputError, match="not closed"):
+        mesh_surface(points, triangles[1:])
+    with pytest.raises(InputError, match="too small"):
+        mesh_surface(points, triangles, 1e-3)
+    with pytest.raises(InputError, match="empty"):
+        mesh_mask(np.zeros((5, 5, 5)), VOXEL)
+    with pytest.raises(InputError, match="only specks"):
+        mesh_mask(np.eye(5)[None].repeat(2, axis=0), VOXEL)
+    with pytest.raises(InputError, match="3D stack"):
+        mesh_mask(np.ones((5, 5)), VOXEL)
+    monkeypatch.setattr(meshing_tetwild, "_SCRIPT", "raise SystemExit(9)")
+    with pytest.raises(InputError, match="exit status was 9"):
+        mesh_surface(points, triangles)
+    monkeypatch.setattr(meshing_tetwild, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"napari-euclid\[meshing\]"):
+        mesh_surface(points, triangles)
+
+
+def test_stopping_ends_the_mesher(monkeypatch):
+    monkeypatch.setattr(meshing_tetwild, "_SCRIPT", "import time; time.sleep(600)")
+    job = meshing_tetwild.tetrahedra(*box_surface(), 1.0, 0.01)
+    next(job)
+    process = job.gi_frame.f_locals["process"]
+    job.close()
+    assert process.returncode not in (None, 0)

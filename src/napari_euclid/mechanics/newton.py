@@ -1,6 +1,7 @@
 """Equilibrium under given displacements, by Newton's method."""
 
 import numpy as np
+from scipy import sparse
 
 from napari_euclid._arrays import Flags, Floats
 from napari_euclid._messages import InputError, Job, Progress
@@ -10,6 +11,7 @@ from napari_euclid.mechanics.solid import Solid
 
 _ITERATIONS = 25
 _SMALLEST_LOAD_STEP = 1 / 256
+_PACE = 0.3  # secant steps that shrink more slowly than this give way to a new tangent
 
 
 class Newton:
@@ -19,6 +21,7 @@ class Newton:
         self.solid, self.held = solid, held
         self.free = movable(solid.mesh) & ~held & ~pins(solid.mesh, held)
         self.factor = Factor(self.free, solver)
+        self._tangent: sparse.bsr_array | None = None  # the one that is factored
 
     def solve(
         self, theta: Floats, target: Floats, start: Floats | None = None, tolerance: float = 1e-10
@@ -36,7 +39,9 @@ class Newton:
             found = yield from self._iterate(theta, u, goal, tolerance if share == 1 else 1e-4)
             if found is not None:
                 u, reached, stride = found, share, 1.5 * stride
-            elif (stride := stride / 2) < _SMALLEST_LOAD_STEP:
+                continue
+            self._tangent = None
+            if (stride := stride / 2) < _SMALLEST_LOAD_STEP:
                 raise InputError(
                     f"No equilibrium was found beyond {reached:.0%} of the load: "
                     "use a smaller stretch, softer exponents or better shaped elements."
@@ -51,10 +56,13 @@ class Newton:
         for iteration in range(_ITERATIONS):
             yield Progress("Solving for equilibrium", iteration)
             pull = np.where(self.held, goal - u, 0.0).ravel()
-            K = solid.stiffness(u, theta)
             try:
-                self.factor.update(K)
-                step = pull - self.factor.solve(solid.forces(u, theta).ravel() + K @ pull)
+                # The last load's tangent is good enough to spread a new one through the body.
+                if self._tangent is None or not pull.any():
+                    self._tangent = solid.stiffness(u, theta)
+                    self.factor.update(self._tangent)
+                unbalanced = solid.forces(u, theta).ravel() + self._tangent @ pull
+                step = pull - self.factor.solve(unbalanced)
             except SingularError:
                 return None
             step = step.reshape(-1, 3)
@@ -62,14 +70,48 @@ class Newton:
             u = np.where(self.held, goal, u + length * step)
             if length == 0 or solid.smallest_volume(u) <= 0:
                 return None
-            # The factor is still good: one more back-substitution measures what is left.
+            if pull.any():
+                continue
             try:
-                rest = self.factor.solve(solid.forces(u, theta).ravel())
+                u, left = self._secant_steps(theta, u, tolerance)
             except SingularError:
                 return None
-            if np.abs(rest).max() < tolerance:
-                return u - rest.reshape(-1, 3)
+            if left < tolerance:
+                return u
         return None
+
+    def _secant_steps(self, theta: Floats, u: Floats, tolerance: float) -> tuple[Floats, float]:
+        """BFGS steps on the last factor, each a tenth of the cost of a new one, while they pay.
+
+        Gives the state that they reached, and the size of the correction that was then due.
+        """
+        forces, pairs = self.solid.forces(u, theta).ravel(), list[tuple[Floats, Floats]]()
+        allowed = np.inf
+        while True:
+            step = -self._inverse_times(forces, pairs)
+            size, trial = float(np.abs(step).max()), u + step.reshape(-1, 3)
+            if size < tolerance:
+                return trial, size
+            if size > allowed or self.solid.smallest_volume(trial) <= 0:
+                return u, size
+            after = self.solid.forces(trial, theta).ravel()
+            # The energy's slope along the step must shrink: it neither overshoots nor softens.
+            if not abs(step @ after) < -0.9 * (step @ forces):
+                return u, size
+            allowed = _PACE * (allowed if pairs else 4 * size)
+            pairs.append((step, after - forces))
+            u, forces = trial, after
+
+    def _inverse_times(self, forces: Floats, pairs: list[tuple[Floats, Floats]]) -> Floats:
+        """The two-loop recursion, over pairs of a step and the change of forces that it made."""
+        shares = []
+        for step, change in reversed(pairs):
+            shares.append(step @ forces / (step @ change))
+            forces = forces - shares[-1] * change
+        result = self.factor.solve(forces)
+        for (step, change), share in zip(pairs, reversed(shares), strict=True):
+            result += (share - change @ result / (step @ change)) * step
+        return result
 
     def _descent(self, theta: Floats, u: Floats, step: Floats) -> float:
         """The longest share of a step, by halves, that does not raise the energy; or 0."""

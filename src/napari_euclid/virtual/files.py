@@ -145,7 +145,7 @@ def _columns(study: Study) -> dict[str, str]:
 def _log(readings: Floats, noise: float, random: np.random.Generator) -> Floats:
     """Time and forces: a hold with no load, then a ramp and a hold for each reading."""
     levels = np.vstack([np.zeros(readings.shape[1]), readings])
-    offset = 0.04 * np.abs(readings).max() * random.uniform(-1, 1, readings.shape[1])
+    offset = 0.004 * np.abs(readings).max() * random.uniform(-1, 1, readings.shape[1])
     step, parts = _HOLD / _SAMPLES, []
     rise = np.linspace(0, 1, round(_RAMP / step) + 2)[1:-1, None] ** 2
     for k, level in enumerate(levels):

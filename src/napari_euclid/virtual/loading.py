@@ -44,6 +44,7 @@ def equilibria(
     theta: Floats,
     targets: Sequence[Floats],
     cache: Path | None = None,
+    solver: str = "auto",
 ) -> Job[list[State]]:
     """The state for each (N, 3) target of the held components, all in the image frame.
 
@@ -54,7 +55,7 @@ def equilibria(
     mesh = replace(specimen.mesh, nodes=specimen.mesh.nodes @ axes.T)
     frames = specimen.fibres(*mesh.quadrature) @ axes.T if specimen.fibres else None
     solid, owner = Solid(mesh, law, frames), _owners(specimen.boundaries, len(mesh.nodes))
-    newton = Newton(solid, owner >= 0)
+    newton = Newton(solid, owner >= 0, solver)
     problem = hashlib.sha256(repr((law.name, law.options)).encode())
     for array in (mesh.nodes, mesh.cells, solid.frames, owner, theta):
         problem.update(array.tobytes())

@@ -33,7 +33,7 @@ def draw_noise(
 
 
 def _smooth(points: Floats, random: np.random.Generator) -> Floats:
-    """Blurring white noise by a Gaussian of width 1 / sqrt(2) gives it a correlation length of 1."""
+    """Blurring white noise by a Gaussian of width 1 / sqrt(2) gives a correlation length of 1."""
     sigma, pad = _STEPS / np.sqrt(2), 12
     index = (points - points.min(axis=0)) * _STEPS + pad
     shape = np.ceil(index.max(axis=0)) + pad + 1

@@ -105,8 +105,8 @@ def virtual_test(settings: Simulation, cache: Path | None = None) -> Job[Virtual
         specimen = yield from pulled_study(settings, study, law, law.vector(truth), cache)
     else:
         specimen = yield from pulled_slab(settings, study, law, law.vector(truth), cache)
-    if not any(force for state in specimen.states for force in state.forces.values()):
-        raise InputError("No load cell feels any force; give stretches other than 1.")
+    if all(np.abs(state.displacement).max() < 1e-9 for state in specimen.states):
+        raise InputError("Nothing moves; give stretches other than 1, and than the first scan's.")
 
     yield Progress("Sampling the displacements")
     measurement, mesh = settings.measurement, specimen.data_mesh

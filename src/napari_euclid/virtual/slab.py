@@ -41,7 +41,10 @@ def slab_mesh(slab: Slab, lines: Lines = ((), ()), other_diagonals: bool = False
         element, layer = TETRA, _prisms_split(points, quads, other_diagonals)
     cells = np.vstack([layer + k * len(points) for k in range(slab.layers)])
     mesh = Mesh(nodes, cells, element)
-    return _quadratic(mesh, slab) if slab.element == "tetra10" else mesh
+    mesh = _quadratic(mesh, slab) if slab.element == "tetra10" else mesh
+    if mesh.volumes.min() <= 0:
+        raise InputError("The elements are too large to follow the hole; use smaller ones.")
+    return mesh
 
 
 def resolved(slab: Slab, lines: Lines = ((), ())) -> Slab:
@@ -108,7 +111,10 @@ def _plan(slab: Slab, size: float, lines: Lines) -> tuple[Floats, Ints]:
     arms = points[rim] - centre
     ratio = np.linalg.norm(arms, axis=1) / slab.hole
     # Radii that grow geometrically keep the cells square, and smallest at the hole.
-    count = max(1, round(np.log(ratio).mean() * len(rim) / (2 * np.pi)))
+    count = round(np.log(ratio).mean() * len(rim) / (2 * np.pi))
+    # The hole must not bulge through the first ring, even where a grip makes the rim uneven.
+    widest = np.diff(np.unwrap(np.arctan2(*np.vstack([arms, arms[:1]]).T[::-1]))).max()
+    count = max(1, min(count, int(np.log(ratio).min() / (0.7 * widest**2))))
     rings = centre + arms * (ratio ** (np.arange(count)[:, None] / count - 1))[..., None]
     polar = np.vstack([len(points) + np.arange(count * len(rim)).reshape(count, -1), rim])
     around = _quads(np.hstack([polar, polar[:, :1]])).reshape(-1, 4)

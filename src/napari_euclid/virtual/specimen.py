@@ -82,7 +82,7 @@ def pulled_slab(
         imaged_data,
         tuple(State((s.displacement - first.displacement) @ turn.T, s.forces) for s in states),
         to_fit_mesh,
-        fibre_map=None if by_cell else _fibre_map(slab, data_mesh, imaged_data),
+        fibre_map=None if by_cell else _fibre_map(slab, data_mesh, imaged_data, turn),
         corner=shift @ turn,
     )
 
@@ -121,13 +121,14 @@ def _frames(
     return carried(frames, np.linalg.solve(before, after).swapaxes(1, 2))
 
 
-def _fibre_map(slab: Slab, unloaded: Mesh, imaged: Mesh) -> tuple[Floats, Floats]:
-    ticks = [
-        np.linspace(0, side, count) for side, count in zip(slab.size, (31, 31, 4), strict=True)
-    ]
-    cells, xi = locate(unloaded, np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3))
-    cells, xi = cells[cells >= 0], xi[cells >= 0]
-    return imaged.positions(cells, xi), _frames(slab, unloaded, imaged, False, cells, xi)
+def _fibre_map(slab: Slab, unloaded: Mesh, imaged: Mesh, turn: Floats) -> tuple[Floats, Floats]:
+    """On a lattice along the rig's axes, as far as it lies in the tissue or just outside."""
+    nodes = imaged.nodes @ turn
+    ticks = map(np.linspace, nodes.min(axis=0), nodes.max(axis=0), (31, 31, 5))
+    points = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3) @ turn.T
+    cells, xi = locate(imaged, points, reach=0.2)
+    found = cells >= 0
+    return points[found], _frames(slab, unloaded, imaged, False, cells[found], xi[found])
 
 
 def _into_view(settings: Simulation, shapes: list[Floats]) -> Floats:

@@ -1,0 +1,122 @@
+"""Each parameter's uncertainty before any tissue is cut: from one simulation, with no fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import get_args
+
+import numpy as np
+
+from napari_euclid._messages import InputError, Job
+from napari_euclid.inference.forecast import forecast
+from napari_euclid.virtual.settings import PAPER_STRETCHES, Cut, NoiseModel, Simulation
+from napari_euclid.virtual.simulation import virtual_test
+
+CAVEAT = (
+    "Standard deviations from white noise alone, as shares of the true values. Correlated noise,"
+    " the mesh's error and systematic errors come on top. Above 50 % a parameter is not measured."
+)
+_HOPELESS = 0.5  # beyond this share a linear forecast says only that much
+
+
+@dataclass(frozen=True)
+class Forecast:
+    specimen: str
+    loads: str
+    snapshots: int
+    truth: dict[str, float]  # stresses in MPa
+    sd: dict[str, float]  # likewise
+
+    @property
+    def relative(self) -> dict[str, float]:
+        """Infinite where the data say nothing of a parameter, or its true value is zero."""
+        shares = {
+            n: sd / abs(self.truth[n]) if self.truth[n] else np.inf for n, sd in self.sd.items()
+        }
+        return {name: np.inf if np.isnan(share) else share for name, share in shares.items()}
+
+
+def plan(
+    settings: Simulation, compare: bool = False, by: str | None = None
+) -> Job[tuple[Forecast, ...]]:
+    """The forecast for these settings; with `compare`, for other cuts, holes and loads too.
+
+    The best comes first: by the parameter `by`, or by the fewest parameters left unmeasured and
+    then by the worst of the others.
+    """
+    noise = settings.noise
+    if not noise.displacement:
+        raise InputError("A plan needs your scanner's noise; give the displacement noise in mm.")
+    if noise.correlation_length or noise.boundary_gain:
+        raise InputError("A plan is for even, white noise; for other noise, sweep over seeds.")
+    if settings.protocol.preload > 1:
+        raise InputError(
+            "A plan is for a first scan without load; for a preload, sweep over seeds."
+        )
+    settings = settings.edited({"measurement.finer": None})  # a forecast has no mesh error
+    forecasts = []
+    for name, variant in _specimens(settings, compare):
+        test = yield from virtual_test(variant)
+        if by is not None and by not in test.truth:
+            raise InputError(f"There is no parameter '{by}'; rank by {', '.join(test.truth)}.")
+        exact = test.measured(noise=NoiseModel())
+        snapshots = exact.snapshots
+        if noise.force:
+            stated = dict.fromkeys(snapshots[0].forces, noise.force)
+            snapshots = tuple(replace(snapshot, force_noise=stated) for snapshot in snapshots)
+        exact = replace(exact, displacement_noise=np.full(3, noise.displacement))
+        solutions = test.solutions
+        for loads, chosen in _load_sets(variant, len(snapshots), compare).items():
+            experiment = replace(exact, snapshots=tuple(snapshots[k] for k in chosen))
+            sd = yield from forecast(
+                experiment, test.law, test.theta, [solutions[k] for k in chosen]
+            )
+            sd = {parameter: float(sd[parameter]) for parameter in test.truth}
+            forecasts.append(Forecast(name, loads, len(chosen), test.truth, sd))
+
+    def demerit(candidate: Forecast) -> tuple[float, float]:
+        shares = candidate.relative
+        measured = [share for share in shares.values() if share <= _HOPELESS]
+        return (0, shares[by]) if by else (-len(measured), max(measured, default=0))
+
+    return tuple(sorted(forecasts, key=demerit))
+
+
+def plan_rows(forecasts: Sequence[Forecast]) -> list[list[str]]:
+    """The forecasts as text, under a header."""
+
+    def share(value: float) -> str:
+        return f"{float(f'{100 * value:.2g}'):g} %" if value <= _HOPELESS else "> 50 %"
+
+    rows = [[f.specimen, f.loads, *map(share, f.relative.values())] for f in forecasts]
+    return [["Specimen", "Loads", *forecasts[0].truth], *rows]
+
+
+def _specimens(settings: Simulation, compare: bool) -> Iterator[tuple[str, Simulation]]:
+    if settings.study:
+        yield "your study", settings
+        return
+    slab = settings.slab
+    holes = (slab.hole or 0.1 * min(slab.size[:2]), 0.0) if compare else (slab.hole,)
+    for cut in get_args(Cut) if compare else (slab.cut,):
+        for hole in holes:
+            name = f"{cut}, {f'{hole:g} mm hole radius' if hole else 'no hole'}"
+            yield name, settings.edited({"slab.cut": cut, "slab.hole": hole})
+
+
+def _load_sets(settings: Simulation, count: int, compare: bool) -> dict[str, tuple[int, ...]]:
+    """Choices among the snapshots, which cost no further solve."""
+    sets = {tuple(range(count)): f"all {count}"}
+    if compare and (settings.protocol.stretches or not settings.study):
+        stretches = np.array(settings.protocol.stretches or PAPER_STRETCHES)
+        order = np.argsort(stretches.max(axis=1), kind="stable").tolist()
+        choices = {
+            "equibiaxial": np.flatnonzero(stretches[:, 0] == stretches[:, 1]).tolist(),
+            "largest": order[count // 2 :],
+            "smallest": order[: count // 2],
+        }
+    else:
+        choices = {"last": [*range(count // 2, count)], "first": [*range(count // 2)]}
+    for name, chosen in choices.items():
+        if compare and chosen:
+            sets.setdefault(tuple(sorted(chosen)), f"{name} {len(chosen)}")
+    return {name: chosen for chosen, name in sets.items()}

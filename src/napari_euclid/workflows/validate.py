@@ -1,0 +1,59 @@
+"""Validating a run beyond the test that it was fitted to."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_euclid._messages import InputError, Job
+from napari_euclid.mechanics.laws.register import find_law
+from napari_euclid.results.run import Run, load_run
+from napari_euclid.virtual.measured_curves import read_curves
+from napari_euclid.virtual.validation import Material, Validation, exercised, validation
+
+
+def validate(
+    run: Run | str | Path, curves: Sequence[str | Path] = (), truth: str | Path | None = None
+) -> Job[Validation]:
+    """Against measured `curves` if they are given, and else against the truth if there is one.
+
+    `truth` is a `truth.json` of any law; by default it is the one that the run was fitted beside.
+    """
+    run = run if isinstance(run, Run) else load_run(run)
+    law = find_law(run.law, **run.law_options)
+    measured = read_curves([curves] if isinstance(curves, str | Path) else curves)
+    known = _read_truth(Path(truth)) if truth else None
+    if known is None and set(run.truth) == set(law.names):
+        known = law, law.vector(run.truth)
+    draws = np.column_stack([run.draws[name] for name in law.names])
+    draws = draws[np.isfinite(draws).all(axis=1)]
+    if not len(draws):
+        raise InputError("The run has no draws to predict with; fit it again.")
+    invariants = {n: np.array([s.invariants[n] for s in run.states]) for n in law.invariants}
+    result = yield from validation(law, draws, exercised(invariants, run.volumes), known, measured)
+
+    cautions = [] if run.converged else ["The fit did not converge: do not use these predictions."]
+    if weak := [n for n, e in run.parameters.items() if not (e.identified or e.fixed)]:
+        cautions.append(
+            f"Not identified, so their part of the bands is the prior's: {', '.join(weak)}."
+        )
+    return replace(result, cautions=tuple(cautions))
+
+
+def _read_truth(path: Path) -> Material:
+    try:
+        truth = json.loads(path.read_text(encoding="utf-8-sig"))
+        law = find_law(truth["law"], **truth.get("law_options", {}))
+        theta = law.vector(truth["parameters"])
+        if np.isfinite(theta).all():
+            return law, theta
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    raise InputError(
+        f"Cannot read the truth from {path}; give a JSON file with a law and its parameters in MPa,"
+        " such as the truth.json of a simulation."
+    )

@@ -23,8 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=version("napari-euclid"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _MODULES:
-        if Path(__file__).with_name(f"{name}.py").exists():
-            import_module(f"{__name__}.{name}").add_commands(commands)
+        import_module(f"{__name__}.{name}").add_commands(commands)
 
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or (words[0] not in commands.choices and _names_a_file(words[0])):

@@ -47,14 +47,12 @@ def add_commands(commands: argparse._SubParsersAction) -> None:
 
 def _fit(options: argparse.Namespace) -> int:
     from napari_euclid.study.file import load_study
-
-    study = load_study(options.study)
-    given = {"inference.method": options.method, "inference.seed": options.seed}
-    study = study.edited({key: value for key, value in given.items() if value is not None})
-
     from napari_euclid.workflows.fit import fit_study
 
-    return _report(with_progress(fit_study(study, options.out)))
+    study = load_study(options.study)
+    return _report(
+        with_progress(fit_study(study, options.out, method=options.method, seed=options.seed))
+    )
 
 
 def _compare(options: argparse.Namespace) -> int:

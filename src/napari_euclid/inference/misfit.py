@@ -62,9 +62,9 @@ def misfit_structure(
         np.array([m for _, m in misfits]),
         np.abs([s.readings for s in states]).max(initial=0),
     )
-    if forces.size and np.sqrt(np.mean((forces / weigher.force_noise) ** 2)) > 3:
-        if (worst := np.abs(forces).max() / peak) > _FORCE_MISFIT:
-            signs.append(f"the forces are missed by up to {worst:.0%} of their peak")
+    beyond_noise = forces.size and np.sqrt(np.mean((forces / weigher.force_noise) ** 2)) > 3
+    if beyond_noise and (worst := np.abs(forces).max() / peak) > _FORCE_MISFIT:
+        signs.append(f"the forces are missed by up to {worst:.0%} of their peak")
     if signs:
         message = (
             f"The model does not describe these data: {'; '.join(signs)}. The intervals are widened, "

@@ -1,5 +1,7 @@
 """Finding the cell that holds a point."""
 
+from itertools import chain
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,7 +9,8 @@ from napari_euclid._arrays import Floats, Ints
 from napari_euclid.mechanics.mesh import Mesh
 
 _INSIDE = 1e-9
-_NEIGHBOURS = (2, 8, 32, 128)
+_NEAREST = 8
+_CELLS_AT_ONCE = 2000
 _BATCH = 50_000
 
 
@@ -33,7 +36,7 @@ class _Finder:
         jacobians = mesh.jacobians(element.centre[None])[:, 0]
         self.inverses = np.linalg.inv(jacobians)
         offsets = self.corners - self.centres[:, None]
-        self.radius = np.linalg.norm(offsets, axis=-1).max()
+        self.radii = np.linalg.norm(offsets, axis=-1).max(axis=1)
         # How far each cell departs from its affine map, in local coordinates.
         affine = offsets @ self.inverses.swapaxes(1, 2) + element.centre
         self.bend = np.abs(affine - element.nodes).sum(axis=-1).max(axis=-1)
@@ -42,22 +45,30 @@ class _Finder:
     def find(self, points: Floats, reach: float) -> tuple[Ints, Floats]:
         cells, xi = np.full(len(points), -1), np.zeros_like(points)
         best = np.full(len(points), max(reach, _INSIDE))
-        todo, tried = np.arange(len(points)), 0
-        for count in _NEIGHBOURS:
-            ranks = list(range(tried + 1, count + 1))
-            bound = self.radius * (1.01 + 2 * reach)
-            _, near = self.tree.query(points[todo], k=ranks, distance_upper_bound=bound)
-            for column in near.T:
-                live = (column < len(self.centres)) & (best[todo] >= _INSIDE)
-                rows, candidates = todo[live], column[live]
-                local = self._invert(candidates, points[rows], best[rows])
-                outside = self.element.outside(local)
-                better = outside < best[rows]
-                rows = rows[better]
-                cells[rows], xi[rows] = candidates[better], local[better]
-                best[rows] = outside[better]
-            todo = todo[(best[todo] >= _INSIDE) & (near[:, -1] < len(self.centres))]
-            tried = count
+
+        def consider(rows: Ints, candidates: Ints) -> None:
+            local = self._invert(candidates, points[rows], best[rows])
+            outside = self.element.outside(local)
+            # Of several candidates for one point, the best is assigned last.
+            better = np.flatnonzero(outside < best[rows])
+            better = better[np.argsort(-outside[better], kind="stable")]
+            rows = rows[better]
+            cells[rows], xi[rows], best[rows] = candidates[better], local[better], outside[better]
+
+        radii = self.radii * (1.01 + 4 * reach)
+        _, near = self.tree.query(points, k=_NEAREST, distance_upper_bound=radii.max())
+        for column in near.T:
+            rows = np.flatnonzero((column < len(radii)) & (best >= _INSIDE))
+            consider(rows, column[rows])
+
+        # Among flat or graded cells the holder may be far down the list: ask each cell instead.
+        rest = np.flatnonzero((near[:, 0] < len(radii)) & (best >= _INSIDE))
+        tree = KDTree(points[rest])
+        for first in range(0, len(radii) if len(rest) else 0, _CELLS_AT_ONCE):
+            some = slice(first, first + _CELLS_AT_ONCE)
+            found = tree.query_ball_point(self.centres[some], radii[some])
+            rows = rest[np.fromiter(chain.from_iterable(found), dtype=int)]
+            consider(rows, first + np.repeat(np.arange(len(found)), [len(each) for each in found]))
         return cells, xi
 
     def _invert(self, cells: Ints, points: Floats, best: Floats) -> Floats:

@@ -8,15 +8,26 @@ from napari_euclid.quality.checks import check_experiment
 from napari_euclid.results.run import Run, checksums, claim_folder, free_folder, make_run, save_run
 from napari_euclid.study.build import build_experiment, study_law
 from napari_euclid.study.settings import Study
+from napari_euclid.workflows.check import fixed_parameters
+
+_BLUNDERS = ("axes-swapped", "sign-mismatch", "displacement-scale", "data-off-mesh")
 
 
-def fit_study(study: Study, out: str | Path | None = None) -> Job[Run]:
+def fit_study(
+    study: Study,
+    out: str | Path | None = None,
+    *,
+    method: str | None = None,
+    seed: int | None = None,
+) -> Job[Run]:
     """With `out`, the run is saved there; a folder that is taken is refused before any work."""
+    given = {"inference.method": method, "inference.seed": seed}
+    study = study.edited({key: value for key, value in given.items() if value is not None})
     folder = None if out is None else claim_folder(out)
     yield Progress("Reading the study")
     law, inputs = study_law(study), checksums(study)
     experiment = yield from build_experiment(study)
-    quality = yield from check_experiment(experiment, law)
+    quality = yield from check_experiment(experiment, law, fixed=fixed_parameters(study))
     try:
         posterior = yield from infer(experiment, study)
     except InputError as error:
@@ -33,6 +44,3 @@ def fit_study(study: Study, out: str | Path | None = None) -> Job[Run]:
     except InputError:  # taken while the fit ran: keep both
         folder = free_folder(folder)
     return save_run(run, folder)
-
-
-_BLUNDERS = ("axes-swapped", "sign-mismatch", "displacement-scale", "data-off-mesh")

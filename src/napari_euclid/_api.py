@@ -1,0 +1,98 @@
+"""The workflows as plain functions, which run to their end."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari_euclid._messages import Job, Progress, Result, finish
+from napari_euclid.cli.printing import with_progress
+from napari_euclid.quality.records import Quality
+from napari_euclid.results.run import Run
+from napari_euclid.study.file import load_study
+from napari_euclid.study.settings import Study
+from napari_euclid.virtual.settings import Simulation
+from napari_euclid.virtual.validation import Validation
+from napari_euclid.workflows import plan as planning
+from napari_euclid.workflows import simulate as simulating
+from napari_euclid.workflows import validate as validating
+from napari_euclid.workflows.check import check_study
+from napari_euclid.workflows.compare import Comparison, compare_laws
+from napari_euclid.workflows.export import export_card as export
+from napari_euclid.workflows.fit import fit_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["check", "compare", "export", "fit", "plan", "simulate", "sweep", "validate"]
+
+AnyPath = str | Path
+# True draws progress bars; a function receives each progress record.
+Watcher = bool | Callable[[Progress], object]
+
+
+def check(study: Study | AnyPath, *, progress: Watcher = False) -> Quality:
+    """The quality checks, without fitting."""
+    return _run(check_study(_study(study)), progress)
+
+
+def fit(
+    study: Study | AnyPath,
+    out: AnyPath | None = None,
+    *,
+    method: str | None = None,
+    seed: int | None = None,
+    progress: Watcher = False,
+) -> Run:
+    """Check and fit a study. With `out`, a new or empty folder, the run is saved there.
+
+    A fit that does not converge is returned all the same: look at `converged` and `warnings`.
+    """
+    return _run(fit_study(_study(study), out, method=method, seed=seed), progress)
+
+
+def compare(
+    study: Study | AnyPath, laws: Sequence[str], *, progress: Watcher = False
+) -> Comparison:
+    """Rank laws by how well they predict held-out snapshots."""
+    return _run(compare_laws(_study(study), laws), progress)
+
+
+def simulate(settings: Simulation, out: AnyPath, *, progress: Watcher = False) -> Path:
+    """Write a virtual experiment into a new or empty folder; gives the path of its study."""
+    return _run(simulating.simulate(settings, out), progress)
+
+
+def validate(
+    run: Run | AnyPath, curves: Sequence[AnyPath] = (), *, progress: Watcher = False
+) -> Validation:
+    """Predict other deformations, against measured curves or a simulation's truth."""
+    return _run(validating.validate(run, curves), progress)
+
+
+def plan(
+    settings: Simulation, *, compare: bool = False, by: str | None = None, progress: Watcher = False
+) -> tuple[planning.Forecast, ...]:
+    """Each parameter's uncertainty, with no fit. `compare` ranks other cuts, holes and loads."""
+    return _run(planning.plan(settings, compare, by), progress)
+
+
+def sweep(
+    studies: Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Watcher = False,
+) -> "pd.DataFrame":
+    """Run study files or sweep files on Dask, resuming what `out` holds; gives one table."""
+    from napari_euclid.workflows import sweep as sweeping
+
+    return _run(sweeping.sweep(studies, out, scheduler=scheduler, workers=workers), progress)
+
+
+def _study(study: Study | AnyPath) -> Study:
+    return study if isinstance(study, Study) else load_study(study)
+
+
+def _run(job: Job[Result], progress: Watcher) -> Result:
+    return with_progress(job) if progress is True else finish(job, progress or None)

@@ -28,7 +28,9 @@ def fields(values=1, points=1, shift=0, only=None):
     def changed(snapshot):
         field = snapshot.displacements
         field = Displacements(np.dot(field.points, points) + shift, np.dot(field.values, values))
-        return replace(snapshot, displacements=field) if only in (None, snapshot.number) else snapshot
+        return (
+            replace(snapshot, displacements=field) if only in (None, snapshot.number) else snapshot
+        )
 
     return lambda e: replace(e, on_nodes=False, snapshots=tuple(map(changed, e.snapshots)))
 

@@ -61,14 +61,18 @@ def test_bulging_and_its_cross_section():
         return 0.04 * ((x - 5) ** 2 - 25 / 3)
 
     quality = checked(np.c_[0 * GRID[:, :2], sag(GRID[:, 0]) + 0.01 * GRID[:, 1]])
-    np.testing.assert_allclose(quality.maps[0].deflection, sag(quality.wall.points[:, 0]), atol=0.02)
+    np.testing.assert_allclose(
+        quality.maps[0].deflection, sag(quality.wall.points[:, 0]), atol=0.02
+    )
     assert abs(notice(quality, "bulging").place[0] - 5) > 4.5
 
     section = cross_section(quality, 0, (-1, 3, 7), (11, 3, 7), exaggeration=3)
     on = (section.distance > 1) & (section.distance < 11)
     assert np.isnan(section.upper[~on]).all()
     np.testing.assert_allclose(section.deflection[on], sag(section.distance[on] - 1), atol=0.025)
-    np.testing.assert_allclose(section.upper_moved[on, 1], 1 + 3 * section.deflection[on], atol=1e-5)
+    np.testing.assert_allclose(
+        section.upper_moved[on, 1], 1 + 3 * section.deflection[on], atol=1e-5
+    )
     assert np.isnan(cross_section(quality, 0, (20, 0, 0), (20, 0, 0)).deflection).all()
 
 
@@ -116,7 +120,10 @@ def test_failed_points_and_outliers_are_found_and_do_no_harm():
 
 def test_the_law_is_asked_which_parameters_leave_no_trace():
     # With the fibres along x and the normal along z, nothing shears and the normal only shortens.
-    fields = [GRID @ np.diag([x, y, 1.02 / (1 + x) / (1 + y) - 1]) for x, y in [(0.1, 0.05), (0.05, 0.15), (0.15, 0.15)]]
+    fields = [
+        GRID @ np.diag([x, y, 1.02 / (1 + x) / (1 + y) - 1])
+        for x, y in [(0.1, 0.05), (0.05, 0.15), (0.15, 0.15)]
+    ]
     assert checked(*fields).figures["not_identifiable"] == ["a_n", "b_n", "a_fs", "b_fs"]
     quality = checked(*fields, fixed=["a_n", "b_n", "a_fs"])
     assert "cannot identify b_fs:" in notice(quality, "not-exercised").message
@@ -136,7 +143,9 @@ def test_the_law_is_asked_which_parameters_leave_no_trace():
 def test_odd_sets_of_points_are_survived(rows):
     points = GRID[rows]
     values = points @ STRETCH
-    quality = checked(values, 0 * values, values, points=points, repeat=Displacements(points, 0 * values))
+    quality = checked(
+        values, 0 * values, values, points=points, repeat=Displacements(points, 0 * values)
+    )
     assert quality.figures["points"] == [len(rows)] * 3
 
 

@@ -18,6 +18,13 @@ CENTRE = np.array([2.5, 2.5, 1.5])
 ASKEW = Rotation.from_euler("zx", [20, 8], degrees=True).as_matrix()
 
 
+@pytest.fixture(autouse=True)
+def cache(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("cache")
+    monkeypatch.setattr(meshing_tetwild, "user_cache_path", lambda name: folder)
+    return folder
+
+
 def voxelised(inside, turn=ASKEW):
     index = np.indices((2 * CENTRE / VOXEL).astype(int)[::-1])[::-1]
     return inside(*np.moveaxis((np.moveaxis(index, 0, -1) * VOXEL - CENTRE) @ turn, -1, 0))
@@ -73,6 +80,19 @@ def test_only_flat_faces_are_flattened(turn):
     assert np.abs(np.hypot(rim[:, 0], rim[:, 1]) - 2).max() < 0.04
 
 
+@pytest.mark.parametrize("shape", [(3, 30, 40), (8, 20, 24)])
+def test_the_narrow_faces_of_a_thin_box_are_found(shape):
+    box = surface_of(np.ones(shape))
+    assert len(box.planes) == 6
+    volume = enclosed_volume(box.points, box.triangles)
+    assert volume == pytest.approx(np.prod(shape) * VOXEL.prod())
+
+
+def test_a_thin_rod_is_not_made_a_prism():
+    rod = surface_of(voxelised(lambda x, y, z: (np.hypot(x, y) < 0.55) & (abs(z) < 1), np.eye(3)))
+    assert (np.abs(rod.planes[:, 2]) > 0.99).all()
+
+
 def test_pores_are_filled_and_a_large_mask_is_averaged(monkeypatch):
     monkeypatch.setattr("napari_euclid.study.meshing_voxels._WORKING_VOXELS", 20_000)
     mask = np.zeros((30, 70, 70), dtype=np.uint8)
@@ -122,10 +142,25 @@ def test_bad_input_is_refused_with_its_cure(monkeypatch):
         mesh_surface(points, triangles)
 
 
+def test_a_damaged_or_unwritable_cache_does_no_harm(cache, monkeypatch):
+    script = "import numpy as n; n.savez('mesh.npz', nodes=n.random.rand(4, 3), cells=[range(4)])"
+    monkeypatch.setattr(meshing_tetwild, "_SCRIPT", script)
+
+    def nodes(size):
+        return finish(meshing_tetwild.tetrahedra(*box_surface(), size, 0.01))[0].tolist()
+
+    first = nodes(1.1)
+    (kept,) = cache.glob("meshes/*")
+    kept.write_bytes(kept.read_bytes()[:100])
+    assert first != nodes(1.1) == nodes(1.1)
+    monkeypatch.setattr(meshing_tetwild, "user_cache_path", lambda name: kept)
+    assert nodes(1.2) == nodes(1.2)
+
+
 def test_stopping_ends_the_mesher(monkeypatch):
     monkeypatch.setattr(meshing_tetwild, "_SCRIPT", "import time; time.sleep(600)")
     job = meshing_tetwild.tetrahedra(*box_surface(), 1.0, 0.01)
     next(job)
-    process = job.gi_frame.f_locals["process"]
+    process = job.gi_yieldfrom.gi_frame.f_locals["process"]
     job.close()
     assert process.returncode not in (None, 0)

@@ -42,13 +42,15 @@ contributions:
     - command: napari-euclid.validate
       display_name: Validate
   readers:
-    # The reader looks inside, and leaves a plain image or table to napari.
+    # napari asks which reader to use whenever two match a name, so plain TIFFs are not listed.
+    # Of the rest, the reader looks inside and declines what is not ours.
     - command: napari-euclid.read
       accepts_directories: true
       filename_patterns:
-        ["*.toml", "*.json",
+        ["*.toml", "*summary.json",
          "*.csv", "*.tsv", "*.txt", "*.dat", "*.disp", "*.mtr", "*.xlsx", "*.xlsm",
-         "*.npy", "*.npz", "*.mat", "*.tif", "*.tiff", "*.zarr",
+         "*.npy", "*.npz", "*.mat", "*.zarr",
+         "*disp.tif", "*disp.tiff", "*helix*.tif", "*helix*.tiff",
          "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd",
          "*.vtk", "*.vtu", "*.vti", "*.vtr", "*.vts", "*.vtp", "*.pvd", "*.xdmf", "*.xmf",
          "*.msh", "*.inp", "*.stl", "*.ply", "*.obj", "*.off", "*.med", "*.mesh",

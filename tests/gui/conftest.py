@@ -35,3 +35,10 @@ def scene(viewer):
     from napari_euclid.gui.scene import scene_of
 
     return scene_of(viewer)
+
+
+@pytest.fixture
+def dock(viewer):
+    from napari_euclid.gui.dock import show_dock
+
+    return show_dock(viewer)

@@ -82,6 +82,7 @@ def drag_pixels(widget, path):
 
 def press(parent, text):
     """Click the one visible button with this text."""
+    QApplication.processEvents()
     found = [b for b in parent.findChildren(QAbstractButton) if b.text() == text and b.isVisible()]
     assert len(found) == 1, f"{len(found)} visible buttons read {text!r}"
     assert found[0].isEnabled(), f"the button {text!r} is disabled"

@@ -8,6 +8,7 @@ from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from napari_euclid._messages import InputError
+from napari_euclid.gui.fitting import fitter_of
 from napari_euclid.gui.painted import drafts
 from napari_euclid.gui.session import Session, main_window, per_viewer, session_of
 from napari_euclid.gui.tasks import in_words
@@ -57,10 +58,20 @@ def may_leave(session: Session, parent: QWidget | None) -> bool:
     return True
 
 
+def _may_lose_runs(viewer: Any, parent: QWidget) -> bool:
+    unsaved = any(run.folder is None for run in session_of(viewer).runs)
+    if not (unsaved or fitter_of(viewer).busy):
+        return True
+    what = "A run has not been saved (see Results)" if unsaved else "A fit is still running"
+    question, buttons = f"{what}. Close, and lose it?", _Button.Close | _Button.Cancel
+    answer = QMessageBox.question(parent, "napari-euclid", question, buttons, _Button.Cancel)
+    return answer == _Button.Close
+
+
 class _Guard(QObject):
-    def __init__(self, session: Session, window: QWidget) -> None:
+    def __init__(self, viewer: Any, window: QWidget) -> None:
         super().__init__(window)
-        self._session = session
+        self._viewer = viewer
         window.installEventFilter(self)
 
     def eventFilter(self, window: Any, event: QEvent) -> bool:
@@ -68,7 +79,9 @@ class _Guard(QObject):
             return False
         # A script's viewer.close() has taken the viewer apart by now, and must not be held up.
         in_use = any(view.isVisible() for view in window.findChildren(QtViewer))
-        if in_use and not may_leave(self._session, window):
+        if in_use and not (
+            _may_lose_runs(self._viewer, window) and may_leave(session_of(self._viewer), window)
+        ):
             event.ignore()
             return True
         return False
@@ -76,6 +89,6 @@ class _Guard(QObject):
 
 @per_viewer
 def guard_closing(viewer: Any) -> QObject | None:
-    """Ask before the window closes on unsaved edits, even once the dock is gone."""
+    """Ask before the window closes on unsaved edits or runs, even once the dock is gone."""
     window = main_window(viewer)
-    return window and _Guard(session_of(viewer), window)
+    return window and _Guard(viewer, window)

@@ -1,11 +1,11 @@
 """The parts of which the four set-up steps are made."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from magicgui.widgets import PushButton
-from qtpy.QtWidgets import QLabel, QPushButton, QSizePolicy
+from qtpy.QtWidgets import QFormLayout, QLabel, QPushButton, QSizePolicy
 
 from napari_euclid.gui.forms import SettingsForm
 from napari_euclid.gui.mouse import Mouse, Tool
@@ -19,6 +19,10 @@ _RIVALS = (
     ("row", "window", "forces"),
     ("force_file", "forces"),
     ("subset", "subset_voxels"),
+)
+_LENGTHS = (
+    *("voxel_size", "element_size", "thickness", "subset", "surface_margin", "shift"),
+    *("margin", "within", "radius", "detail"),
 )
 
 
@@ -38,6 +42,17 @@ def caption(text: str) -> QLabel:
     label = QLabel(text)
     label.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
     return label
+
+
+def name_units(form: SettingsForm, study: Study) -> None:
+    """Write the study's units beside the lengths and forces of a form."""
+    for path, editor in form.editors.items():
+        key, rows = path.rpartition(".")[2], cast(QFormLayout, form.layout())
+        length = key in _LENGTHS or "box." in path or path.endswith("tensor.window")
+        if length or key == "forces":
+            label = cast(QLabel, rows.labelForField(editor.widget.native))
+            unit = study.units.length if length else study.units.force
+            label.setText(f"{label.text().partition(' (')[0]} ({unit})")
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -71,6 +86,7 @@ class SetupStep(Step):
         super().__init__(viewer)
         self.specimen = self.scene.specimen
         self._forms: list[SettingsForm] = []
+        self._named: Any = None  # the units that the forms' labels show
         self.specimen.changed.connect(self._part_changed)
 
     def form(self, *paths: str, **options: Any) -> SettingsForm:
@@ -113,6 +129,10 @@ class SetupStep(Step):
     def refresh(self) -> None:
         for form in self._forms:
             form.display(self.session.study)
+        if self._named != (units := self.session.study.units):
+            self._named = units
+            for form in self.findChildren(SettingsForm):
+                name_units(form, self.session.study)
 
     def _part_changed(self, _: str) -> None:
         self._study_changed()

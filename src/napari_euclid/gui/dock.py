@@ -48,6 +48,7 @@ _STATES = {
     "missing": ("○", "#808080"),
     "optional": ("·", "#808080"),
     "stale": ("!", "#eba014"),
+    "warning": ("!", "#eba014"),
     "busy": ("…", "#3d8fe0"),
     "failed": ("✕", "#dc3c3c"),
 }
@@ -73,6 +74,7 @@ class MainDock(QWidget):
         self.session, self.scene = session_of(self.viewer), scene_of(self.viewer)
         closing.guard_closing(self.viewer)
         self.steps = [step(self.viewer) for step in _STEPS]
+        self.sample: Path | None = None  # the sample's study, if the last request opened it
         self.pages = QStackedWidget()
         for step in self.steps:
             step.setContentsMargins(0, 0, 3, 0)
@@ -135,11 +137,13 @@ class MainDock(QWidget):
         def show(path: Path) -> None:
             if closing.may_leave(self.session, self):
                 self.session.start(load_study(path))  # with no path: Save leaves the sample alone
+                self.sample = path
                 self.go(FIT if fit else DATA)
                 self.scene.set_focus("overview")
                 if fit:
                     self.steps[FIT].start()
 
+        self.sample = None
         self.task.start(sample_study(), show)
 
     def wait(self) -> None:

@@ -48,15 +48,15 @@ def displacement_arrows(measured: Displacements) -> Lines | None:
     valid = measured.valid
     if not len(valid.points):
         return None
-    nodes, spacing = lattice(valid.points, 500)
+    nodes, spacing = lattice(valid.points, 400)
     sample = np.random.default_rng(0).permutation(len(valid.points))[:20_000]
     distance, nearest = KDTree(valid.points[sample]).query(nodes)
     chosen = np.unique(sample[nearest[distance <= np.linalg.norm(spacing) / 2]])
     starts, vectors = valid.points[chosen], valid.values[chosen]
     length = np.linalg.norm(vectors, axis=1)
-    shades = 0.3 + 0.7 * np.clip(length / (np.percentile(length, 98) or 1.0), 0, 1)
+    shades = 0.45 + 0.55 * np.clip(length / (np.percentile(length, 98) or 1.0), 0, 1)
     colours = ensure_colormap("plasma").map(shades)
-    return Lines(starts, vectors, colours, span(valid.points) / 350, "arrow", 0.6 * spacing)
+    return Lines(starts, vectors, colours, span(valid.points) / 220, "arrow", 0.6 * spacing)
 
 
 def fibre_glyphs(study: Study, mesh: Mesh) -> Glyphs | None:
@@ -83,11 +83,11 @@ def fibre_glyphs(study: Study, mesh: Mesh) -> Glyphs | None:
 
 def angle_colours(degrees: Floats) -> Floats:
     """(M, 4); cyclic, since -90 and 90 degrees are the same axis."""
-    return np.asarray(0.15 + 0.85 * ensure_colormap("hsv").map((degrees + 90) / 180))
+    return np.asarray(0.25 + 0.75 * ensure_colormap("hsv").map((degrees + 90) / 180))
 
 
 def glyph_lines(glyphs: Glyphs, direction: str) -> Lines:
     length = 0.8 * float(np.median(glyphs.spacing))
     vectors = length * glyphs.frames[:, DIRECTIONS.index(direction)]
     colours, reach = angle_colours(glyphs.angles), 0.51 * glyphs.spacing
-    return Lines(glyphs.points, vectors, colours, length / 9, reach=reach, centred=True)
+    return Lines(glyphs.points, vectors, colours, length / 6, reach=reach, centred=True)

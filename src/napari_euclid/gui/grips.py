@@ -21,7 +21,7 @@ from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import BoundarySettings
 
 # Okabe and Ito's colours, which the colour-blind can tell apart too.
-PALETTE = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#f0e442", "#0072b2", "#d55e00")
+PALETTE = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#a89f68", "#0072b2", "#d55e00", "#f0e442")
 FREE, CUT = "#c8c8c8", "#7a5c99"
 _RIG_COLOURS = ("#ff6060", "#50d050", "#70a0ff")
 _LIGHT = np.array([0.4, 0.0, 1.0])  # on faces that look along x, y and z

@@ -49,10 +49,7 @@ class Layers:
         """Show a shape, or whatever a view gives for each slice. None removes the layer."""
         if view is None:
             self._views.pop(name, None)
-            self._drawn.pop(name, None)
-            if (layer := self.get(name)) is not None:
-                self._viewer.layers.remove(layer)
-            self._layers.pop(name, None)
+            self._remove(name)
         else:
             self._views[name] = view if callable(view) else lambda plane: view
             if self.get(name) is None:
@@ -64,29 +61,54 @@ class Layers:
         """Hide these and show those hidden before; the user's other choices stay."""
         changed, self._hidden = self._hidden ^ names, set(names)
         for name in [name for name in self._views if name in changed]:
-            self._draw(name)
-            if (layer := self.get(name)) is not None:
+            if (layer := self.get(name)) is None:
+                self._draw(name)
+            else:
                 layer.visible = name not in names
         self._follow_slice()
+
+    def style(self, name: str, **style: Any) -> None:
+        """Set these only where they differ from our last wish, so the user's own choice stays."""
+        if (layer := self.get(name)) is not None:
+            self._apply(name, layer, style)
 
     def set_grid(self, grid: Grid) -> None:
         if grid != self.grid:
             self.grid = grid
             for name in list(self._views):
+                # A hidden layer is not redrawn, but its old voxels would set the sliders' steps.
+                if name in self._hidden and self.get(name) is not None:
+                    self._remove(name)
                 self._draw(name)
+
+    def clear(self) -> None:
+        for name in list(self._views):
+            self.put(name, None)
+
+    def _remove(self, name: str) -> None:
+        layer = self.get(name)
+        self._layers.pop(name, None)
+        self._drawn.pop(name, None)
+        if layer is not None:
+            self._viewer.layers.remove(layer)
 
     def _follow_slice(self, _: Any = None) -> None:
         if self._drawing or slice_plane(self._viewer.dims) == self._plane:
             return
         self._plane = slice_plane(self._viewer.dims)
         for name in list(self._views):
-            if name not in self._hidden:
-                self._draw(name)
+            self._draw(name)
+
+    def _revealed(self, event: Any) -> None:
+        for name in [name for name, layer in self._layers.items() if layer is event.source]:
+            self._draw(name)
 
     def _draw(self, name: str) -> None:
         layer = self.get(name)
         if layer is None and (name in self._layers or name in self._hidden):
             return  # the user deleted it, or nobody has seen it yet
+        if layer is not None and not layer.visible:
+            return  # napari does not slice it, and would trip over its old slice
         plane = slice_plane(self._viewer.dims)
         shape = self._views[name](plane)
         self._drawing = True
@@ -103,6 +125,7 @@ class Layers:
         active = layers.selection.active
         layer = getattr(self._viewer, f"add_{shape.kind}")(name=name, **keywords)
         self._layers[name], self._drawn[name] = layer, keywords
+        layer.events.visible.connect(self._revealed)
         if isinstance(shape, Picture):  # scans lie under all that is drawn on them
             below = [k for k, other in enumerate(layers[:-1]) if not isinstance(other, Image)]
             if below:
@@ -116,19 +139,21 @@ class Layers:
         drawn = self._drawn[name]
         if keywords is None:
             keywords = {"data": _EMPTY[type(layer).__name__.lower()]}
-        resized = _count(keywords["data"]) != _count(drawn["data"])
-        changed = {
-            key: value
-            for key, value in keywords.items()
-            if not _same(value, drawn.get(key)) or (resized and key in _PER_ITEM)
-        }
+        if _count(keywords["data"]) != _count(drawn["data"]):
+            for key in _PER_ITEM:
+                drawn.pop(key, None)
         if not _count(keywords["data"]):
-            changed = {key: value for key, value in changed.items() if key not in _PER_ITEM}
-        for key, value in changed.items():
-            setattr(layer, key, value)
-        drawn.update(changed)
-        if "data" in changed and not isinstance(layer, Image):
-            layer.editable = False
+            keywords = {key: value for key, value in keywords.items() if key not in _PER_ITEM}
+        self._apply(name, layer, keywords)
+        if not isinstance(layer, Image):
+            layer.editable = False  # napari switches it on with every change of data
+
+    def _apply(self, name: str, layer: Any, keywords: Keywords) -> None:
+        drawn = self._drawn[name]
+        for key, value in keywords.items():
+            if not _same(value, drawn.get(key)):
+                setattr(layer, key, value)
+                drawn[key] = value
 
 
 def _count(data: Any) -> int:

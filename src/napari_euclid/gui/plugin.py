@@ -29,10 +29,19 @@ def read(path: str | Sequence[str]) -> list[Any]:
 
 def open_sample() -> list[Any]:
     """The simulated slab, with its scans, mesh, displacements and fibres."""
+    from napari_euclid.gui.coordinates import Grid
+    from napari_euclid.study.images import load_image
+
     dock = _dock()
     dock.open_sample()
     dock.wait()
-    return []
+    study = dock.session.study
+    if dock.sample is None or study.images.reference is None:
+        raise InputError(dock.task.runner.error or "The sample specimen was not opened.")
+    # The scene has made its layers, but napari insists on adding one itself.
+    mask = load_image(study, dock.sample.with_name("mask.tif"))
+    style = {"name": "Sample mask", "visible": False, **Grid.of(mask.voxel_size).placing}
+    return [(mask.voxels().copy(), style, "labels")]
 
 
 def _paths(path: str | Sequence[str]) -> list[Path]:

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError
@@ -56,6 +55,8 @@ class Scene(QObject):
         self._finder = grips.Grips()
         self._framed: str | None = None  # what the camera was last fitted to
         self._arrows_of: Any = None
+        self._afterwards = QTimer(main_window(viewer), singleShot=True, interval=150)
+        self._afterwards.timeout.connect(self._annotate)
         viewer.scene.camera.orientation = UNMIRRORED
         self.specimen.changed.connect(self._part_changed)
         self.mouse.changed.connect(self._tool_changed)
@@ -107,6 +108,7 @@ class Scene(QObject):
         self._framed = None
         self.mouse.use(None)
         self.maps.clear()
+        self.layers.clear()
         self.set_deformed(False)
         self.set_focus(self.focus)
 
@@ -163,7 +165,7 @@ class Scene(QObject):
 
     def _draw_mesh(self) -> None:
         shown, study = self.specimen["mesh"], self._session.study
-        self.grips, self.grip_error, arrows, names = [], "", None, None
+        self.grips, self.grip_error = [], ""
         if shown is None:
             for name in (MESH, OUTLINE, HELD, AXES, NAMES):
                 self.layers.put(name, None)
@@ -171,7 +173,6 @@ class Scene(QObject):
             return
         try:
             self.grips = self._finder.find(study, shown)
-            arrows, names = grips.annotations(study, self.grips, shown)
         except InputError as error:
             self.grip_error = str(error)
         motion = self.specimen["motion"]
@@ -187,13 +188,24 @@ class Scene(QObject):
             colours[classes[cut_ones] == 0] = (1.0, 1.0, 1.0, 1.0)
             return Lines(ends[:, 0], ends[:, 1] - ends[:, 0], colours, width, style=ON_TOP)
 
-        self.layers.put(MESH, grips.lit_faces(corners, classes, palette))
+        coloured = self.focus == "boundaries"
+        self.layers.put(MESH, grips.lit_faces(corners, classes * coloured, palette))
         self.layers.put(OUTLINE, outline)
         self.layers.put(HELD, grips.loose_nodes(self.grips, shown))
-        self.layers.put(AXES, arrows)
-        self.layers.put(NAMES, names)
-        self._style_mesh()
+        if self.mouse.tool is None:
+            self._annotate()
+        else:  # napari takes as long over a few words as over the mesh, so the mark comes first
+            self._afterwards.start()
+        self._restyle()
         self.changed.emit()
+
+    def _annotate(self) -> None:
+        shown, study = self.specimen["mesh"], self._session.study
+        drawn: tuple[Any, Any] = (None, None)
+        if shown is not None and not self.grip_error:
+            drawn = grips.annotations(study, self.grips, shown)
+        for name, shape in zip((AXES, NAMES), drawn, strict=True):
+            self.layers.put(name, shape)
 
     def _arrange(self, _: Any = None) -> None:
         maps, solid = self.maps, self._viewer.dims.ndisplay == 3
@@ -201,28 +213,32 @@ class Scene(QObject):
         if self.deformed or maps.shown:
             wanted = set()
         loaded = self.deformed and maps.shown != IMAGE
-        wanted = wanted | {LOADED if loaded else SCAN}
+        covered = solid and (self.focus == "boundaries" or maps.shown == MAP)
+        if not (covered and self.specimen["mesh"]):  # a volume slows every redraw
+            wanted = wanted | {LOADED if loaded else SCAN}
         if not (solid and maps.shown in (MAP, IMAGE)):
             wanted.add(MESH)
         if not solid:
             wanted.add(OUTLINE)
         self.layers.hide({SCAN, LOADED, MESH, OUTLINE}.union(*_DETAILS.values()) - wanted)
-        self._style_mesh()
+        self._restyle()
         text, tool = self._viewer.canvas.overlays.text, self.mouse.tool
         text.text = "\n".join(filter(None, [maps.caption, tool and tool.hint]))
         text.visible, text.box = bool(text.text), True
 
-    def _style_mesh(self) -> None:
-        if (layer := self.layers.get(MESH)) is None:
-            return
-        inside = self.focus in ("overview", "data", "fibres") and not self.deformed
-        clear = inside or self.maps.shown == POINTS or self.maps.highlighting
-        style = {
-            "opacity": 0.18 if clear or self._viewer.dims.ndisplay == 2 else 1.0,
-            "blending": "translucent_no_depth" if clear else "translucent",
-        }
-        for key, value in style.items():
-            if getattr(layer, key) != value:
-                setattr(layer, key, value)
-        layer.wireframe.color = np.array([0.15, 0.15, 0.15, 1.0])
-        layer.wireframe.visible = self.focus == "mesh"
+    def _restyle(self) -> None:
+        solid = self._viewer.dims.ndisplay == 3
+        glyphs = self.focus in ("overview", "data", "fibres") and not self.deformed
+        clear = glyphs or self.maps.shown == POINTS or self.maps.highlighting
+        self.layers.style(
+            MESH,
+            opacity=1.0 if solid and not clear else 0.15,
+            blending="translucent_no_depth" if clear else "translucent",
+            wireframe={"visible": solid and self.focus == "mesh", "color": "#282828"},
+        )
+        # Dimmed, so that what is drawn on it stands out.
+        drawn_on = self.specimen["mesh"] or self.specimen.measured
+        faint = solid or self.maps.shown == POINTS
+        dimmed = (0.3 if faint else 0.55) if drawn_on and self.maps.shown != IMAGE else 1.0
+        for name in (SCAN, LOADED):
+            self.layers.style(name, opacity=dimmed)

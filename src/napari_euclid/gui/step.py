@@ -18,7 +18,7 @@ from napari_euclid.gui.text import Message
 
 @dataclass(frozen=True)
 class Status:
-    state: Literal["done", "missing", "optional", "stale", "busy", "failed"]
+    state: Literal["done", "missing", "optional", "warning", "stale", "busy", "failed"]
     text: str  # one short sentence: what is there, or what to do next
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QTimer
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QColorDialog, QListWidget
+from qtpy.QtWidgets import QColorDialog, QListWidget, QSizePolicy
 
 from napari_euclid._messages import InputError, Notice
 from napari_euclid.gui.controls import SetupStep, counted
@@ -35,6 +35,7 @@ class BoundariesStep(SetupStep):
         self.kind = drop_down([("as clamps", True), ("as rollers", False)])
         self.list = QListWidget()
         self.list.setStyleSheet("QListWidget::item { padding: 0; margin: 0; }")
+        self.list.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.list.itemClicked.connect(lambda item: self.choose(self.list.row(item)))
         self.tools, self.cell = MarkingTools(self, self._mark), LoadCellChoice(self, self._edit_own)
         self.own = SettingsForm(BoundarySettings, ["name", "holds", "margin"], self._edit_own)

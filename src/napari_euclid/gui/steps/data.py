@@ -67,7 +67,7 @@ class DataStep(SetupStep):
             return Status("done", "The EUCLID folder gives the displacements and the forces.")
         used = {k: one for k, one in enumerate(study.snapshot, 1) if not one.leave_out}
         if not used:
-            return Status("missing", "Add the DVC results, the force log and the scans.")
+            return Status("missing", "Drop the DVC results, the force log and the scans here.")
         unpaired = [str(k) for k, one in used.items() if not one.given]
         if unpaired and not by_rows(study, self.specimen["forces"]):
             which = "the snapshots" if len(unpaired) > 3 else f"snapshot {', '.join(unpaired)}"
@@ -105,7 +105,7 @@ class DataStep(SetupStep):
     def _files(self) -> Column:
         page = Column()
         self.snapshots, self.size_told, self.assumed = Snapshots(self), Words(), Words()
-        self.scan_form = self.form("images", "units")
+        self.scan_form = self.form("images.reference", "units", "images.voxel_size")
         self.open_layers, self.role = LayerChoice(self, (Image,)), drop_down(list(_ROLES.items()))
         page.add(
             [

@@ -70,7 +70,7 @@ class MarkingTools(Column):
         stroke = {"drag": True, "snap": True, "moved": partial(preview_stroke, scene)}
         box = {"drag": True, "moved": partial(preview_box, scene, axes=np.eye(3))}
         tools = [
-            Tool("Face", "Click a face, or its outline in a slice.", self._face, snap=True),
+            Tool("Face", "Click a face to add it to the chosen boundary.", self._face, snap=True),
             Tool("Brush", "Drag on the mesh to add.", partial(self._stroke, "brush"), **stroke),
             Tool(
                 "Eraser", "Drag on the mesh to remove.", partial(self._stroke, "eraser"), **stroke

@@ -56,7 +56,9 @@ def layer_file(layer: Any, role: str) -> Path:
         try:
             stored = read_image(source).data
             middle = len(data) // 2
-            if stored.shape == data.shape and np.array_equal(stored[middle], data[middle]):
+            if stored.shape == data.shape and np.array_equal(
+                *map(np.asarray, (stored[middle], data[middle]))
+            ):
                 return source.absolute()
         except ReadError:
             pass  # napari reads more formats than a study does

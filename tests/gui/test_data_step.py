@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+import tifffile
+from gui.driving import click, drag, press, settle, type_in, wait_until
+from gui.whole_way import choose, drop, open_tab, turn_to
+
+from napari_euclid.gui.dock import DATA, MESH
+from napari_euclid.readers import read_image
+
+VOXEL = np.array([0.2, 0.2, 0.1])
+
+
+@pytest.fixture
+def files(tmp_path):
+    """A bright block of 4 x 3 x 1 mm, and a field whose positions are shifted by (0.6, -0.4, 0)."""
+    scan = np.full((16, 25, 30), 10, dtype=np.uint8)
+    scan[3:13, 5:20, 5:25] = 200
+    tifffile.imwrite(tmp_path / "scan.tif", scan)
+    points = np.argwhere(scan > 100)[:, ::-1] * VOXEL
+    rows = np.c_[points + np.array([0.6, -0.4, 0]), 0.1 * points]
+    np.savetxt(tmp_path / "dvc.csv", rows, delimiter=",", header="x,y,z,u,v,w", comments="")
+    return tmp_path, points
+
+
+def test_an_open_layer_landmarks_and_regions_to_leave_out(dock, files):
+    (folder, points), viewer, session = files, dock.viewer, dock.session
+    step, specimen = dock.steps[DATA], dock.scene.specimen
+    (layer,) = viewer.open(folder / "scan.tif")
+    press(step, "Take a layer that is open")
+    press(step, "Take")
+    dock.wait()
+    assert session.study.images.reference == folder / "scan.tif"
+    assert layer not in viewer.layers
+    assert "voxel size" in step.status().text
+    session.edit({"images.voxel_size": dict(zip("xyz", VOXEL, strict=True))})
+    (folder / "notes.csv").write_text("who,what\nme,<b>this</b>\n")
+    drop(dock, [folder / "dvc.csv", folder / "notes.csv"])
+    dock.wait()
+    assert "Not used: notes.csv" in step.message.text()
+
+    open_tab(step, 1)
+    assert step.status().state == "missing"
+    type_in(step.forces.own.editors["forces"].widget, "x = 0,5")
+    assert session.study.snapshot[0].forces == {"x": 0.5}
+    assert step.status().state == "done"
+
+    open_tab(step, 2)
+    press(step, "Click landmarks")
+    for corner in np.array([(1, 1, 0), (4.8, 1, 0), (4.8, 3.8, 0)]):
+        click(viewer, corner + np.array([0.6, -0.4, 0]))
+        click(viewer, corner)
+    press(step, "Line up")
+    settle(viewer)
+    assert specimen.measured.points == pytest.approx(points, abs=0.03)
+    session.edit({"displacements.transform": {"shift": (-0.6, 0.4, 0)}})
+    settle(viewer)
+
+    open_tab(step, 3)
+    press(step, "Box")
+    drag(viewer, (0.9, 0.9, 0), (1.5, 1.3, 0))
+    wait_until(lambda: "1 region; 60 points" in step.leaving_out.told.text(), 20)
+    press(step, "Circle")
+    drag(viewer, (3, 3, 0), (3.24, 3, 0))
+    wait_until(lambda: "2 regions; 110 points" in step.leaving_out.told.text(), 20)
+    press(step, "Paint")
+    viewer.layers["Left out"].brush_size = 3
+    drag(viewer, (3.6, 1.6, 0), (4.4, 1.6, 0))
+    wait_until(lambda: session.study.leave_out.mask, 20)
+    painted = np.argwhere(read_image(session.study.leave_out.mask).data)[:, ::-1] * VOXEL
+    assert painted.mean(axis=0)[:2] == pytest.approx([4, 1.6], abs=0.15)
+    session.undo()
+    assert "Left out" not in viewer.layers
+    turn_to(dock, MESH)
+    assert session.study.leave_out.mask is None
+
+
+def test_a_mesh_from_a_threshold_or_a_labels_layer_can_be_stopped(dock, files):
+    (folder, _), viewer, session = files, dock.viewer, dock.session
+    size = dict(zip("xyz", VOXEL, strict=True))
+    session.edit({"images.reference": folder / "scan.tif", "images.voxel_size": size})
+    settle(viewer)
+    turn_to(dock, MESH)
+    step = dock.step
+    choose(step.source, "a threshold on the scan")
+    type_in(step.element_size.editors["mesh.element_size"].widget, "1")
+    type_in(step.threshold.editors["mesh.threshold"].widget, "250")
+    wait_until(lambda: "lower the threshold" in dock.problem.text(), 20)
+    press(step, "Suggest")
+    wait_until(lambda: "mesh" in dock.scene.specimen.pending, 20)
+    assert 10 <= session.study.mesh.threshold < 200
+    press(dock.reading, "Stop")
+    wait_until(lambda: "stopped" in dock.problem.text(), 60)
+    assert dock.retry.isVisible()
+
+    viewer.add_labels((tifffile.imread(folder / "scan.tif") > 100).astype(np.uint8), name="mine")
+    choose(step.source, "a Labels layer")
+    press(step, "Make the mesh")
+    wait_until(lambda: session.study.mesh.mask, 20)
+    settle(viewer)
+    assert session.study.mesh.threshold is None
+    assert dock.scene.specimen["mesh"].summary.volume == pytest.approx(12, rel=0.01)
+    assert "elements" in step.summary.text()
+    assert step.status().state == "done"

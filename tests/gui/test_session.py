@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_euclid._messages import InputError, finish
+from napari_euclid.gui import painted
+from napari_euclid.gui.controls import displacing
+from napari_euclid.gui.session import Session
+from napari_euclid.gui.steps.data_files import sorting, with_files
+from napari_euclid.readers import read_image
+from napari_euclid.study.file import load_study
+from napari_euclid.study.settings import Study
+
+
+@given(st.lists(st.integers(1, 99), min_size=1, max_size=8, unique=True))
+def test_undo_and_redo_walk_through_every_edit(seeds):
+    session = Session()
+    for seed in seeds:
+        session.edit({"inference.seed": seed})
+    for seed in reversed(seeds):
+        assert session.study.inference.seed == seed
+        session.undo()
+    assert not session.unsaved
+    assert not session.can_undo
+    for seed in seeds:
+        session.redo()
+        assert session.study.inference.seed == seed
+
+
+def test_a_refused_edit_or_file_loses_nothing(tmp_path):
+    session = Session()
+    session.edit(law="yeoh")
+    (tmp_path / "bad.toml").write_text("lwa = 1")
+    with pytest.raises(InputError):
+        session.edit({"mesh.element_size": -1})
+    with pytest.raises(InputError, match="law"):
+        session.open(tmp_path / "bad.toml")
+    assert session.study == Study(law="yeoh")
+    assert session.unsaved
+
+
+def test_saving_takes_painted_masks_along(tmp_path, monkeypatch):
+    monkeypatch.setattr(painted, "drafts", lambda: tmp_path / "drafts")
+    mask = np.random.default_rng(0).random((3, 4, 3)) > 0.5
+    session = Session()
+    session.edit({"leave_out.mask": painted.write_layer(mask, "left-out")})
+    session.save(tmp_path / "work" / "study.toml")
+    saved = load_study(tmp_path / "work").leave_out.mask
+    assert saved.parent == tmp_path / "work"
+    assert np.array_equal(np.asarray(read_image(saved).data), mask)
+    assert not session.unsaved
+
+
+def test_only_what_bears_on_a_result_makes_it_stale(tmp_path):
+    log, session = tmp_path / "forces.csv", Session()
+    log.write_text("force\n1\n")
+    session.edit({"forces.file": log}, boundary=[{"name": "left"}])
+    checked = session.study
+    session.set_quality(None, checked)
+    session.edit({"boundary.0.colour": "#102030"})
+    assert not session.is_stale(checked)
+    session.edit({"boundary.0.holds": "x"})
+    assert session.is_stale(checked)
+    session.undo()
+    log.write_text("force\n1.5\n")
+    assert session.is_stale(checked)
+
+
+def test_a_window_takes_the_place_of_typed_forces():
+    study = Study().edited(snapshot=[{"forces": {"x": 1.0}}])
+    (snapshot,) = study.edited(displacing({"window": (1, 2)}, "snapshot.0.")).snapshot
+    assert (snapshot.window, snapshot.forces) == ((1, 2), {})
+
+
+def placed(study, paths):
+    return with_files(study, finish(sorting(paths)))
+
+
+def test_a_dropped_folder_is_sorted_as_its_own_study_has_it(sample):
+    study, words = placed(Study(), [sample.parent])
+    known = load_study(sample)
+    assert [(s.displacement, s.image) for s in study.snapshot] == [
+        (s.displacement, s.image) for s in known.snapshot
+    ]
+    for key in ("images.reference", "forces.file", "noise.repeat", "mesh.file", "fibres.file"):
+        section, name = key.split(".")
+        assert getattr(getattr(study, section), name) == getattr(getattr(known, section), name)
+    assert "Not used: mask.tif" in words
+    assert placed(study, [sample.parent / "forces.csv"])[0] == study
+
+
+def test_files_dropped_one_by_one_are_ordered_as_people_count(tmp_path):
+    study = Study()
+    for name in ("step10", "step2", "step1", "step100"):
+        (tmp_path / f"{name}.csv").write_text("x,y,z,u,v,w\n0,0,0,1,1,1\n1,0,0,1,1,1\n")
+        study, _ = placed(study, [tmp_path / f"{name}.csv"])
+    assert [s.displacement.stem for s in study.snapshot] == ["step1", "step2", "step10", "step100"]

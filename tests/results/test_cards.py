@@ -178,12 +178,13 @@ def test_the_command(saved, tmp_path, capsys):
     first = (tmp_path / "a" / "m.feb").read_text()
     assert "<a>0.000809</a>" in first
     for extra, cause in (
-        ([], "exists"),
+        (["--force", "mN"], "exists"),
         (["--overwrite", "--draws", "401"], "has 400 draws"),
         (["--overwrite", "--length", "furlong"], "furlong"),
     ):
         assert main(words + extra) == 2
         assert cause in capsys.readouterr().err
+    assert main(words) == 0  # the same card again replaces nothing
     assert (tmp_path / "a" / "m.feb").read_text() == first
     assert main([*words, "--overwrite", "--force", "mN"]) == 0
     assert "<a>0.809</a>" in (tmp_path / "a" / "m.feb").read_text()

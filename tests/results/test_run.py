@@ -12,6 +12,8 @@ from napari_euclid._messages import InputError
 from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.mechanics.material import cauchy_stress
 from napari_euclid.results import run as saving
+from napari_euclid.results.card import make_card
+from napari_euclid.results.card_febio import febio_card
 from napari_euclid.results.run import changes, claim_folder, free_folder, load_run, save_run
 from napari_euclid.study.file import load_study
 
@@ -70,6 +72,24 @@ def test_staleness_goes_by_contents(run, tmp_path):
         assert key.split(".")[0][:7] in change.lower()
     run.study.forces.file.write_text("forces.CSV and more")
     assert changes(run) == ("forces.csv has changed",)
+
+
+@pytest.mark.parametrize(
+    ("header", "text", "data"),
+    [
+        ("a.pts", "", "a.elem"),
+        ("a.pvd", '<DataSet timestep="1" file="step 1.vtu"/>', "step 1.vtu"),
+        ("a.xdmf", '<DataItem Format="HDF">\n b.h5:/data0</DataItem>', "b.h5"),
+        ("a.inp", "*Heading\n*INCLUDE, INPUT=nodes.inp\n", "nodes.inp"),
+    ],
+)
+def test_a_change_in_a_file_that_an_input_points_to_counts(saved, tmp_path, header, text, data):
+    (tmp_path / header).write_text(text)
+    (tmp_path / data).write_text("1")
+    study = saved.study.edited({"mesh.file": tmp_path / header})
+    run = replace(saved, study=study, inputs=saving.checksums(study))
+    (tmp_path / data).write_text("22")
+    assert changes(run) == (f"{header} has changed",)
 
 
 def test_a_run_saved_among_its_data_is_not_stale(run, tmp_path, quick):
@@ -171,3 +191,15 @@ def test_cell_states_count_from_the_unloaded_shape(tmp_path, prestretch):
     von_mises = np.sqrt(((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2) / 2)
     np.testing.assert_allclose(state.von_mises[1:], von_mises, rtol=1e-4)
     assert np.isnan(state.stress[0]).all()  # the cell that was not trusted
+
+
+def test_a_run_of_format_1_still_opens(tmp_path):
+    """It was saved by version 0.1.0, from a fit of a simulated slab. Never make it anew."""
+    run = load_run(Path(__file__).parent / "format_1")
+    assert (run.law, run.method, run.converged) == ("holzapfel-ogden", "noise-aware", True)
+    assert run.parameters["a"].median == pytest.approx(0.8078e-3, rel=1e-4)
+    assert [name for name, e in run.parameters.items() if not e.identified] == ["b_fs"]
+    assert (run.truth, len(run.draws["K"]), len(run.study.snapshot)) == (HEART, 50, 2)
+    assert run.states[1].stress.shape == run.frames.shape == (120, 3, 3)
+    assert "<af>0.00190" in febio_card(make_card(run, run.study.units))[0]
+    assert "not-identified" in (save_run(run, tmp_path).folder / "report.html").read_text("utf-8")

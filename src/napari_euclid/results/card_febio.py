@@ -142,7 +142,7 @@ def _orthotropic(summands: Sequence[Summand]) -> _Material | None:
         slots = {"": ("I1", False, 1), "f": pair(x, x), "s": pair(y, y)}
         slots |= {"fs": pair(x, y), "sn": pair(y, z), "nf": pair(z, x)}
         if len(terms) == len(summands) and set(terms) <= set(slots.values()):
-            values = {}
+            values: dict[str, float] = {}
             for key, slot in slots.items():
                 term = terms.get(slot, Summand(0.0, (), rate=1.0))
                 values |= {f"a{key}": 2 * term.weight, f"b{key}": term.rate or _LEAST_RATE}

@@ -2,9 +2,10 @@
 
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
@@ -97,7 +98,7 @@ def heading(ax: Axes, text: str, alert: bool = False) -> None:
     ax.set_title(text, color=pen, fontsize=FONT, pad=3)
 
 
-def legend(figure: Figure, entries: dict[str, object]) -> None:
+def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     """One key under all panels, from labels and the artists that they name."""
     longest = max(map(len, entries))
     figure.legend(

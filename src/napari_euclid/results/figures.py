@@ -54,8 +54,10 @@ def trace_chart(history: Mapping[str, Sequence[float] | Floats]) -> Chart:
             heading(axes[-1], "parameter / its last value")
             key: dict[str, Any] = {}
             for k, (name, trace) in enumerate(traces.items()):
-                style = {"color": colour(k // 2), "linestyle": "--" if k % 2 else "-"}
-                (key[name],) = axes[-1].plot(steps, trace / trace[-1], linewidth=1, **style)
+                dashes = "--" if k % 2 else "-"  # a stiffness and its exponent share a colour
+                (key[name],) = axes[-1].plot(
+                    steps, trace / trace[-1], dashes, c=colour(k // 2), lw=1
+                )
             legend(figure, key)
 
     return Chart("Convergence", paint, lambda: column_rows(columns), (8.0, 3.2))

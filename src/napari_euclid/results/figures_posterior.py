@@ -69,7 +69,8 @@ def posterior_chart(run: Run) -> Chart:
             figure.suptitle(_STALLED, color=ALERT, fontsize=FONT + 1)
 
     def numbers() -> Rows:
-        rows = [["parameter", "unit", "from", "to", "density", "median", "low", "high", "status"]]
+        header = ["parameter", "unit", "from", "to", "density", "median", "low", "high", "status"]
+        rows: list[list[Any]] = []
         for name, (unit, factor) in units.items():
             e = run.parameters[name]
             heights, edges = _histogram(run.draws[name] * factor)
@@ -77,7 +78,7 @@ def posterior_chart(run: Run) -> Chart:
             bins = np.transpose([edges[:-1], edges[1:], heights]).tolist()
             bins = [[np.nan] * 3] if e.fixed else bins
             rows += [[name, unit, *bar, *interval] for bar in bins]
-        return rows
+        return [header, *rows]
 
     return Chart("Posterior", paint, numbers, (8.0, 0.6 + 1.7 * -(-len(units) // 3)))
 

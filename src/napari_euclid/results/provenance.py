@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import platform
+import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from importlib import metadata
@@ -17,7 +18,16 @@ from napari_euclid.study.settings import Study
 
 _PACKAGES = ("napari-euclid", "jax", "numpyro", "numpy", "scipy", "meshio", "pypardiso")
 # Headers whose numbers lie in files of the same stem.
-_COMPANIONS = {".mhd": (".raw", ".zraw"), ".nhdr": (".raw",), ".xdmf": (".h5",), ".hdr": (".img",)}
+_COMPANIONS = {
+    **{".mhd": (".raw", ".zraw"), ".nhdr": (".raw",), ".hdr": (".img",)},
+    **{".pts": (".elem", ".lon"), ".elem": (".pts", ".lon"), ".lon": (".pts", ".elem")},
+}
+# And files that name those in which their numbers lie.
+_REFERENCES = {
+    ".pvd": r'file="([^"]+)"',
+    ".xdmf": r">\s*([^<>\n]{1,255}\.(?:h5|hdf5?)):",
+    ".inp": r'(?im)^\*.*\binput\s*=\s*"?([^",\r\n]+)',
+}
 
 
 def versions() -> dict[str, str]:
@@ -88,11 +98,7 @@ def find_truth(study: Study, law: str) -> dict[str, float]:
 def _checksum(path: Path) -> tuple[int, str | None]:
     """Size and SHA-256; of several files, that of the list of their SHA-256."""
     try:
-        if path.is_dir():
-            files = list(_files_in(path))
-        else:
-            beside = (path.with_suffix(end) for end in _COMPANIONS.get(path.suffix.lower(), ()))
-            files = [path, *filter(Path.is_file, beside)]
+        files = list(_files_in(path)) if path.is_dir() else [path, *_companions(path)]
         stats = [file.stat() for file in files]
         sums = [
             _sha256(file, (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
@@ -102,6 +108,14 @@ def _checksum(path: Path) -> tuple[int, str | None]:
         return 0, None
     whole = sums[0] if files == [path] else hashlib.sha256("".join(sums).encode()).hexdigest()
     return sum(stat.st_size for stat in stats), whole
+
+
+def _companions(path: Path) -> list[Path]:
+    found = [path.with_suffix(end) for end in _COMPANIONS.get(path.suffix.lower(), ())]
+    if pattern := _REFERENCES.get(path.suffix.lower()):
+        names = re.findall(pattern, path.read_text(encoding="utf-8", errors="replace"))
+        found += [path.parent / name.strip() for name in dict.fromkeys(names)]
+    return list(filter(Path.is_file, found))
 
 
 def _files_in(folder: Path) -> Iterator[Path]:

@@ -20,7 +20,7 @@ def cell_states(experiment: Experiment, law: Law, posterior: Posterior) -> tuple
     fields, mesh = posterior.fields, experiment.mesh
     theta = law.vector({name: e.least_squares for name, e in posterior.estimates.items()})
     preload = np.zeros_like(mesh.nodes) if fields.preload is None else fields.preload
-    fitted = np.isfinite(preload).all(axis=1)[mesh.cells].all(axis=1) & fields.trusted
+    fitted = np.isfinite(preload[mesh.cells]).all(axis=(1, 2)) & fields.trusted
     part, nodes = mesh.part(fitted)
 
     frames = None

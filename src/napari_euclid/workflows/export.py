@@ -33,10 +33,8 @@ def export_card(
         raise InputError(f"There is no card for '{to}'; choose from {', '.join(SOLVERS)}.")
     solver, write = SOLVERS[to.lower()]
     units, out = Units.checked({"length": length, "force": force}), Path(out).expanduser()
-    if out.is_dir():
-        raise InputError(f"{out} is a folder; give the name of the card's file.")
-    if out.exists() and not overwrite:
-        raise InputError(f"{out} exists; choose another name, or ask to overwrite it.")
+    if out.exists() and not out.is_file():
+        raise InputError(f"{out} is not a file; give a file's name for the card.")
     run = run if isinstance(run, Run) else load_run(run)
     try:
         text, notes = write(make_card(run, units, draws))
@@ -45,5 +43,8 @@ def export_card(
             f"The law {run.law} has no {solver} card, because {reason}; fit a law or variant "
             "without that, or try the other solver."
         ) from None
-    write_whole(out, text.encode("ascii", errors="replace"))
+    content = text.encode("ascii", errors="replace")
+    if out.exists() and not overwrite and out.read_bytes() not in (b"", content):
+        raise InputError(f"{out} exists; choose another name, or ask to overwrite it.")
+    write_whole(out.resolve(), content)
     return notes

@@ -63,7 +63,8 @@ def law_names() -> list[str]:
     """The package's laws, then those of installed packages, then those of the user's files."""
     import_module(_LIBRARY)
     files = filter(None, os.environ.get(VARIABLE, "").split(os.pathsep))
-    sources = {**_entry_points(), **{file: partial(_run_file, file) for file in files}}
+    sources = dict(_entry_points())
+    sources.update({file: partial(_run_file, file) for file in files})
     with _LOADING:
         for source, load in sources.items():
             if source in _faults:

@@ -68,7 +68,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def _settings(args: argparse.Namespace, changes: dict[str, Any]) -> Any:
-    from napari_euclid.virtual.settings import Simulation
+    from napari_euclid.virtual.settings import Simulation, changed
 
     if args.specimen.lower() in _CUTS:
         changes["slab.cut"] = args.specimen
@@ -90,12 +90,7 @@ def _settings(args: argparse.Namespace, changes: dict[str, Any]) -> Any:
             changes[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             changes[key] = text
-    try:
-        return Simulation().edited(changes)
-    except (IndexError, TypeError):
-        raise InputError(
-            "--set names no setting; give a list whole, as in slab.size=[9,9,1]."
-        ) from None
+    return changed(Simulation(), changes)
 
 
 def _simulate(args: argparse.Namespace) -> int:

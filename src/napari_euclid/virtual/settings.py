@@ -1,14 +1,17 @@
 """What a virtual experiment is: specimen, law, protocol and instrument. Lengths are in mm."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
+from napari_euclid._messages import InputError
 from napari_euclid.study.declaration import File, Positive, Section, setting
 from napari_euclid.study.settings_fit import LawOptions
 
 MAX_NODES = 1_000_000
 
+Settings = TypeVar("Settings", bound=Section)
 Cut = Literal["circ-long", "circ-rad", "rad-heli"]
 Stretch = Annotated[float, Field(ge=0.5, le=3)]
 Stretches = tuple[tuple[Stretch, Stretch], ...]
@@ -170,3 +173,16 @@ class Simulation(Section):
             if self.study and given:
                 raise ValueError(f"of your own cannot be given a {what}; set that only for a slab")
         return self
+
+
+def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """As `edited`, for keys that a user typed, which may lead into a list."""
+    try:
+        return settings.edited(changes)
+    except InputError:
+        raise
+    except (IndexError, TypeError, ValueError):
+        raise InputError(
+            f"One of {', '.join(changes)} is no setting; give a list whole, as in"
+            " slab.size = [9, 9, 1]."
+        ) from None

@@ -29,6 +29,7 @@ from napari_euclid.workflows.sweep_table import tidy_table
 
 TABLE = "results.csv"
 _LOOPBACK = "127.0.0.1"
+_PATIENCE = 30  # seconds, for a scheduler to answer
 _WORKER_MEMORY = 3e9  # bytes, for a fit at the paper's size
 
 
@@ -144,7 +145,7 @@ def _client(scheduler: str | None, workers: int | None, cases: int) -> Iterator[
             )
         )
         try:
-            client = stack.enter_context(Client(address, timeout=15, set_as_default=False))
+            client = stack.enter_context(Client(address, timeout=_PATIENCE, set_as_default=False))
         except (OSError, ValueError):
             raise InputError(
                 f"No Dask scheduler answers at {scheduler}; check its address, such as"

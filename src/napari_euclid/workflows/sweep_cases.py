@@ -5,7 +5,6 @@ import json
 import math
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -19,7 +18,7 @@ from napari_euclid.results.provenance import checksums
 from napari_euclid.study.declaration import File, Section, setting
 from napari_euclid.study.file import load_study, read_tables, study_text
 from napari_euclid.study.settings import Study
-from napari_euclid.virtual.settings import Simulation
+from napari_euclid.virtual.settings import Simulation, changed
 
 MAX_CASES = 10_000
 _FIT = "fit."
@@ -110,12 +109,11 @@ def expand(sweep: SweepFile) -> list[Case]:
         labels = {key: str(value) for key, value in chosen.items()}
         changes = fit | {k.removeprefix(_FIT): v for k, v in chosen.items() if k.startswith(_FIT)}
         # Keys that count boundaries or snapshots can only be checked against a study.
-        with suppress(IndexError):
-            Study().edited(changes)
+        changed(Study(), {k: v for k, v in changes.items() if not re.search(r"\.\d", k)})
         cases += [Case({"study": name} | labels, path, changes) for path, name in names.items()]
         if not sweep.studies:
             own = {key: value for key, value in chosen.items() if not key.startswith(_FIT)}
-            cases.append(Case(labels, (sweep.simulation or Simulation()).edited(own), changes))
+            cases.append(Case(labels, changed(sweep.simulation or Simulation(), own), changes))
     return cases
 
 

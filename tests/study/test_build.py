@@ -18,6 +18,8 @@ from study.blocks import (
 )
 
 from napari_euclid._messages import InputError
+from napari_euclid.mechanics.elements import TRIANGLE
+from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.file import load_study
 from napari_euclid.study.frames import aligned, placement
 from napari_euclid.study.geometry import load_mesh
@@ -103,6 +105,21 @@ def test_turned_shifted_and_mirrored_files_come_back(study, tmp_path):
     field = experiment.snapshots[0].displacements
     np.testing.assert_allclose(field.values, field.points @ GRADIENT.T, atol=1e-9)
     assert degrees_between(experiment.fibres(*experiment.mesh.quadrature)[:, 0], fibre).max() < 1e-6
+
+
+@pytest.mark.parametrize("plane", [False, True])
+def test_a_mirrored_rig_keeps_its_loads_and_turns_no_cell_inside_out(study, tmp_path, plane):
+    axes = np.diag([1, -1, -1] if plane else [1, 1, -1])
+    direction = np.array([0.6, 0.8, 0] if plane else [0.48, 0.64, 0.6])
+    if plane:
+        corners = grid([0, 0, 0], [10, 8, 0], (2, 2, 1))
+        write_mesh(tmp_path / "mesh.vtu", Mesh(corners, np.array([[0, 2, 3], [0, 3, 1]]), TRIANGLE))
+    changes = {"boundary.1.load_cell.direction": direction, "mesh.order": "as-given"}
+    experiment = build(study.edited(changes, rig=dict(zip("xyz", axes, strict=True))))
+    pull = experiment.boundaries[1].load_cell.direction @ experiment.rig
+    np.testing.assert_allclose(pull, direction @ axes)
+    mesh = experiment.mesh
+    assert replace(mesh, nodes=mesh.nodes @ experiment.rig.T).volumes.min() > 0
 
 
 @pytest.mark.parametrize("mirror", [1, -1])

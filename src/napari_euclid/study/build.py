@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError, Job, Notice, Progress
 from napari_euclid.mechanics.elements import QUADRATIC
 from napari_euclid.mechanics.mesh import Mesh
@@ -19,7 +20,13 @@ from napari_euclid.study.displacements import (
     subset_edges,
 )
 from napari_euclid.study.euclid import euclid_snapshots
-from napari_euclid.study.experiment import Displacements, Experiment, Snapshot, Systematics
+from napari_euclid.study.experiment import (
+    Boundary,
+    Displacements,
+    Experiment,
+    Snapshot,
+    Systematics,
+)
 from napari_euclid.study.fibres import fibre_field
 from napari_euclid.study.file import input_files
 from napari_euclid.study.force_notices import check_balance, force_notices
@@ -52,6 +59,7 @@ def build_experiment(study: Study) -> Job[Experiment]:
     fields, left_out = leave_out(study, mesh, fields)
     snapshots = [_finished(study, *pair) for pair in zip(snapshots, fields, strict=True)]
     check_balance(boundaries, snapshots)
+    rig, boundaries = _right_handed(rig_axes(study), mesh, boundaries)
     repeat = load_repeat(study)
     yield Progress("Placing the fibres")
     fibres = fibre_field(study, mesh)
@@ -70,7 +78,7 @@ def build_experiment(study: Study) -> Job[Experiment]:
         snapshots=tuple(snapshots),
         fibres=fibres.field if fibres else None,
         on_nodes=nodal,
-        rig=rig_axes(study),
+        rig=rig,
         preload=preload if any(preload.values()) else None,
         displacement_noise=np.array(per_axis(noise)) * study.units.mm if noise else None,
         repeat=leave_out(study, mesh, [repeat])[0][0] if repeat else None,
@@ -140,6 +148,25 @@ def _raised(mesh: Mesh) -> Mesh:
     from napari_euclid.study.meshing_curved import raise_curved
 
     return raise_curved(mesh)
+
+
+def _right_handed(
+    rig: Floats, mesh: Mesh, boundaries: tuple[Boundary, ...]
+) -> tuple[Floats, tuple[Boundary, ...]]:
+    """Along mirrored axes every cell would be inside out; reversing one changes no `holds`."""
+    signs = np.array([1.0, 1.0, np.sign(np.linalg.det(rig))])
+    if mesh.dim == 2:
+        if abs(rig[2, 2]) < 1 - 1e-9:
+            raise InputError(
+                "The mesh is plane, so the rig's x and y must be too; set their z to 0."
+            )
+        signs[1:] = np.sign([np.linalg.det(rig[:2, :2]), rig[2, 2]])
+    cells = [
+        b.load_cell and replace(b.load_cell, direction=b.load_cell.direction * signs)
+        for b in boundaries
+    ]
+    turned = (replace(b, load_cell=cell) for b, cell in zip(boundaries, cells, strict=True))
+    return rig * signs[:, None], tuple(turned)
 
 
 def _finished(study: Study, snapshot: Snapshot, field: Displacements) -> Snapshot:

@@ -149,3 +149,9 @@ def test_faces_on_the_images_border_are_cuts(study, tmp_path, counts, cuts, know
     assert experiment.scale_known is known
     assert ("scale-unknown" in codes(experiment)) is not known
     assert not any(b.cut for b in build(study.edited({"mesh.find_cuts": False})).boundaries)
+
+
+def test_a_scan_of_unknown_voxels_does_not_stop_a_fit(study, tmp_path):
+    tifffile.imwrite(tmp_path / "scan.tif", np.zeros((6, 7, 8), np.uint8))
+    changes = {"images.reference": tmp_path / "scan.tif", "mesh.order": "as-given"}
+    assert codes(build(study.edited(changes))) == {"cuts-unchecked"}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_euclid._arrays import Ints
-from napari_euclid._messages import Notice
+from napari_euclid._messages import InputError, Notice
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.experiment import Boundary
 from napari_euclid.study.frames import AXES, placement
@@ -41,7 +41,11 @@ def with_cuts(
     study: Study, mesh: Mesh, boundaries: list[Boundary]
 ) -> tuple[list[Boundary], list[Notice]]:
     """The boundaries, followed by the border faces that none of them covers."""
-    faces = border_faces(study, mesh)
+    try:
+        faces = border_faces(study, mesh)
+    except InputError as error:  # the scan is only for viewing, and need not stop a fit
+        message = f"The scan could not show whether the specimen runs out of view. {error}"
+        return boundaries, [Notice("cuts-unchecked", message)]
     boundaries, everything = list(boundaries), (True, True, True)
     for side, nodes in faces.items():
         covered = np.zeros(len(nodes), dtype=bool)

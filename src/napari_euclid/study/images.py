@@ -44,9 +44,7 @@ def voxel_size(study: Study, image: Path | None = None) -> Floats:
         stored = read(readers.read_image, path, "Image")
         if stored.voxel_size is not None:
             return np.array(stored.voxel_size) * MILLIMETRES.get(stored.unit or "", study.units.mm)
-    raise InputError(
-        "A file counts in voxels, but nothing gives their size; set voxel_size under [images]."
-    )
+    raise InputError("Nothing gives the size of a voxel; set voxel_size under [images].")
 
 
 def load_image(study: Study, path: Path) -> Scan:

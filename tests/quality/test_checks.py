@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
 from napari_euclid._messages import finish
@@ -13,7 +14,7 @@ from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.quality.bulging import cross_section
 from napari_euclid.quality.checks import check_experiment
-from napari_euclid.study.experiment import Displacements, Experiment, Snapshot
+from napari_euclid.study.experiment import Boundary, Displacements, Experiment, LoadCell, Snapshot
 from napari_euclid.virtual.noise import draw_noise
 from napari_euclid.virtual.settings import NoiseModel, Slab
 from napari_euclid.virtual.slab import slab_mesh
@@ -160,11 +161,45 @@ def test_snapshots_with_points_of_their_own_or_none():
 
 
 def test_a_plane_mesh_has_no_wall():
-    from scipy.spatial import Delaunay
-
     nodes = GRID[::4] * [1, 1, 0]
     mesh = Mesh(nodes, Delaunay(nodes[:, :2]).simplices, TRIANGLE)
     quality = checked(nodes @ STRETCH, points=nodes, mesh=mesh, on_nodes=True)
     assert quality.figures["volume_change"] == [pytest.approx(1.1 * 1.05 - 1)]
     assert quality.figures["thickness"] is None
     assert np.isnan(cross_section(quality, 0, (1, 1, 0), (9, 9, 0)).deflection).all()
+
+
+def test_one_layer_of_points_tells_nothing_of_the_thickness():
+    quality = checked(GRID[1::4] @ STRETCH, points=GRID[1::4])
+    assert quality.figures["thickness_change"] == quality.figures["volume_change"] == [None]
+    assert notice(quality, "data-in-one-plane")
+
+
+X, Y, Z = (GRID - [0, 5, 0.5]).T
+OTHER_TESTS = {
+    "simple shear": ((0, 1, 0), np.c_[0 * X, 0.1 * X, 0 * X]),
+    "foam in compression": ((-1, 0, 0), np.c_[-0.2 * X, 0 * X, 0 * X]),
+    "rubber": ((1, 0, 0), np.c_[0.6 * X, -0.2 * Y, -0.2 * Z]),
+    "stiff and compressible": ((1, 0, 0), 0.002 * np.c_[X, -0.2 * Y, -0.2 * Z]),
+    "bending": ((0, 0, 1), 0.002 * np.c_[-2 * X * Z, 0 * X, X**2]),
+    "twisted while pulled": ((1, 0, 0), 0.005 * np.c_[X, -X * Z - Y / 2, X * Y - Z / 2]),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_TESTS)
+@pytest.mark.parametrize("degrees", [0, 1])
+def test_other_kinds_of_test_raise_no_blunder(name, degrees):
+    direction, field = OTHER_TESTS[name]
+    ends = [(np.flatnonzero(np.isclose(MESH.nodes[:, 0], x)),) for x in (0, 10)]
+    grips = (
+        Boundary("fixed", ends[0], (True,) * 3),
+        Boundary("moved", ends[1], (True,) * 3, LoadCell("force", np.array(direction, float))),
+    )
+    turn, rows = Rotation.from_euler("z", degrees, degrees=True), slice(0, None, 5)
+    snapshots = []
+    # Loading, then unloading with some hysteresis, to no load at all.
+    for k, (load, force) in enumerate([(0.5, 0.5), (1, 1), (0.52, 0.46), (0, 0.001)]):
+        u = turn.apply(GRID + load * field) - GRID + errors(k, 0.0005)
+        snapshots.append(Snapshot(k + 1, Displacements(GRID[rows], u[rows]), {"force": force}))
+    quality = finish(check_experiment(Experiment(MESH, grips, tuple(snapshots)), LAW))
+    assert {n.code for n in quality.notices} <= {"not-exercised"}

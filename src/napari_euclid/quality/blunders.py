@@ -65,20 +65,24 @@ def _readings(loading: Loading, turns: Floats) -> _Readings:
 
 
 def _swelling(readings: _Readings, which: Flags | slice = slice(None)) -> Floats:
-    """(C,): volume change over strain; 0 if incompressible, about 1 with no sideways contraction."""
+    """(C,): volume change over strain; 0 if incompressible, about 1 if nothing contracts."""
     total = np.maximum(readings.strain[:, which].sum(axis=1), 1e-12)
     return np.abs(readings.volume[:, which]).sum(axis=1) / total
 
 
-def _better_axes(readings: _Readings, which: Flags, turns: Floats, dim: int) -> int | None:
+def _better_axes(readings: _Readings, which: Flags, turns: Floats, loading: Loading) -> int | None:
     """The order and signs that make far more sense of some snapshots than those given, if any."""
     swelling = _swelling(readings, which)
     most = np.maximum(readings.strain[:, which] @ readings.load[which], 1e-300)
     alignment = readings.work[:, which].sum(axis=1) / most  # the cosine of stress with strain
-    possible = readings.possible[:, which].all(axis=1)
+    # With its components swapped, a mere turn in the scanner would pass for a large strain.
+    strain = readings.strain[:, which].sum(axis=1)
+    possible = np.asarray(readings.possible[:, which].all(axis=1) & (strain < 3 * strain[0]))
     # Either the volume is kept far better, or the strain follows the load far better.
     keeps_volume = (swelling < min(0.3, swelling[0] / 3)) & (swelling[0] > 0.4)
     keeps_volume &= alignment > max(0.2, 0.8 * alignment[0])
+    if loading.unread.size and alignment[0] > 0.55:
+        keeps_volume[:] = False  # no force tells which way the unread grips moved
     follows_load = (alignment > max(0.35, 3 * alignment[0])) & (swelling < max(swelling[0], 0.3))
     follows_load |= (alignment > 0.5) & (abs(alignment[0]) < 0.15)
     better = possible & (keeps_volume | follows_load)
@@ -87,7 +91,7 @@ def _better_axes(readings: _Readings, which: Flags, turns: Floats, dim: int) -> 
     if not better.any():
         return None
     score = np.where(better, alignment - swelling, -np.inf)
-    best, reversal = int(np.argmax(score > score.max() - 0.05)), _reversal(turns, dim)
+    best, reversal = int(np.argmax(score > score.max() - 0.05)), _reversal(turns, loading.dim)
     decisive = swelling[best] < 0.2 and swelling[reversal] > 0.6
     if alignment[reversal] > (1.3 if decisive else 0.85) * alignment[best]:
         return None  # a wrong sign explains as much, and is named as such
@@ -105,7 +109,7 @@ def _axes_notices(
         return []
     alone = np.eye(len(size), dtype=bool)[telling & (size > 0.25 * size[telling].max()) & singly]
     for which in (telling, *alone):
-        if (best := _better_axes(readings, which, turns, loading.dim)) is None:
+        if (best := _better_axes(readings, which, turns, loading)) is None:
             continue
         index = int(np.argmax(which * size))
         now, then = np.expm1(readings.volume[[0, best], index])
@@ -167,7 +171,7 @@ def _too_small(loading: Loading) -> list[Notice]:
     lesser = alike & (size > 0.2 * size[index]) & (size < 0.85 * size[index]) & (load > 0)
     stiffening = load[index] / size[index] * size[lesser] / load[lesser]
     scale = _volume_keeping_scale(loading.gradients[index])
-    if not (lesser.any() and stiffening.min() > 1.15 and scale and scale > 4):
+    if not (lesser.any() and stiffening.min() > 1.35 and scale and scale > 4):
         return []
     largest = np.linalg.norm(strains[index].reshape(3, 3), 2)
     text = (

@@ -88,8 +88,8 @@ def bulging(mesh: Mesh, wall: Wall, lines: Lines, u: Floats, seen: Flags) -> tup
     """Thickness change and deflection (P,); NaN but where the nodes are `seen` (N,) by the data."""
     change = lines.thickness(mesh.nodes + u) / wall.thickness - 1
     lift = lines.ends(u).mean(axis=0) @ wall.axes[2]
-    known = seen[lines.triangles].all(axis=(0, 2))
-    deflection = lift - _plane(wall, wall.points) @ _tilt(wall, lift, known)
+    known = np.asarray(seen[lines.triangles].all(axis=(0, 2)))
+    deflection = lift - np.dot(_plane(wall, wall.points), _tilt(wall, lift, known))
     return np.where(known, change, np.nan), np.where(known, deflection, np.nan)
 
 
@@ -104,7 +104,7 @@ def _tilt(wall: Wall, lift: Floats, known: Flags) -> Floats:
 def cross_section(
     quality: Quality, snapshot: int, start: ArrayLike, end: ArrayLike, exaggeration: float = 1.0
 ) -> CrossSection:
-    """The wall of `quality.maps[snapshot]`, cut along its normal from `start` to `end` (x, y, z)."""
+    """The wall of `quality.maps[snapshot]`, cut along its normal between two points (x, y, z)."""
     mesh, wall, maps = quality.mesh, quality.wall, quality.maps[snapshot]
     u, normal = maps.displacements, wall.axes[2]
     tips = np.array([start, end], dtype=float) @ wall.axes[:2].T

@@ -56,7 +56,7 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
     wall, lines = wall_of(mesh, experiment.rig)
     volumes, centre = mesh.volumes.sum(axis=1), mesh.element.centre
     slopes = mesh.element.gradient(centre) @ np.linalg.inv(mesh.jacobians(centre[None])[:, 0])
-    frames = np.broadcast_to(np.eye(3), (len(volumes), 3, 3))
+    frames: Floats = np.broadcast_to(np.eye(3), (len(volumes), 3, 3))
     if experiment.fibres is not None:
         frames = experiment.fibres(np.arange(len(volumes)), np.tile(centre, (len(volumes), 1)))
     random = np.random.default_rng(0)
@@ -66,6 +66,7 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         H = np.zeros((len(volumes), 3, 3))
         H[..., : mesh.dim] = found.nodal[mesh.cells].swapaxes(1, 2) @ slopes
         F, seen, near = np.eye(3) + H, found.overlap.gaps <= FAR, found.overlap.gaps <= NEAR
+        seen &= not found.overlap.flat
         seen_nodes = np.zeros(len(mesh.nodes), dtype=bool)
         seen_nodes[mesh.cells[seen]] = True
         cells = {
@@ -88,8 +89,8 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         share = volumes * near / max(volumes[near].sum(), 1e-300)
         means.append(np.tensordot(share, H, 1))
         local = share @ np.linalg.norm(H, axis=(1, 2))
-        uniform.append(np.linalg.norm(means[-1]) / local if local else 0.0)
-        if near.any():
+        uniform.append(np.linalg.norm(means[-1]) / local if local and seen.any() else 0.0)
+        if (near & seen).any():
             some = random.choice(len(share), max(_SAMPLES // len(snapshots), 16), p=share)
             samples.append((F[some], frames[some]))
 
@@ -100,7 +101,8 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         blunders += blunder_notices(loading(experiment, nodal, np.array(means), np.array(uniform)))
     traces = {}
     if samples and not blunders:
-        traces = parameter_traces(law, *map(np.concatenate, zip(*samples, strict=True)), fixed)
+        F, frames = map(np.concatenate, zip(*samples, strict=True))
+        traces = parameter_traces(law, F, frames, fixed)
     report = findings.joined(
         findings.of_points(mesh, maps, [found.overlap for found in measured]),
         findings.of_outliers(maps),

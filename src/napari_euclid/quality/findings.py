@@ -35,7 +35,9 @@ def joined(*parts: Findings) -> Findings:
 def _numbers(values: Any) -> Any:
     """Plain floats, with None for what is not known."""
     values = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    plain = values.astype(object)
+    plain[~np.isfinite(values)] = None
+    return plain.tolist()
 
 
 def _densest(points: Floats) -> Floats:
@@ -79,6 +81,13 @@ def of_points(mesh: Mesh, maps: Sequence[Maps], overlaps: Sequence[Overlap]) -> 
             f" point near, above all {near(spot)}. Nothing there tests the law."
         )
         notices.append(Notice("data-gap", text, barest, place(spot)))
+    if flat := [index for index, found in enumerate(overlaps) if found.flat]:
+        text = (
+            f"The points of snapshot {maps[flat[0]].number} lie in one plane, so thickness change,"
+            " volume change and the invariants cannot be measured: use a finer grid or smaller"
+            " subsets."
+        )
+        notices.append(Notice("data-in-one-plane", text, flat[0]))
     figures = {
         "snapshots": [m.number for m in maps],
         "points": used.tolist(),
@@ -196,9 +205,9 @@ def of_coverage(
     lost, notices = [name for name, trace in traces.items() if trace < LEAST_TRACE], []
     if lost:
         text = (
-            f"This test cannot identify {listed(lost)}: at these strains the stress hardly depends"
-            f" on {'them' if len(lost) > 1 else 'it'} in a way of {'their' if len(lost) > 1 else 'its'}"
-            " own. Fix a value, stretch further or in other ratios, or cut the specimen another way."
+            f"This test cannot identify {listed(lost)}: at these strains, no part of the stress is"
+            f" due to {'any of them' if len(lost) > 1 else 'it'} alone. Fix a value, stretch"
+            " further or in other ratios, or cut the specimen another way."
         )
         notices.append(Notice("not-exercised", text))
     elif traces:

@@ -1,4 +1,4 @@
-"""The test as a whole: each snapshot's mean deformation, and what the grips did to bring it about."""
+"""The test as a whole: each snapshot's mean deformation, and what the grips did."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

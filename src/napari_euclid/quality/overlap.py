@@ -24,6 +24,7 @@ class Overlap:
     outside_share: float  # of the valid points
     bare_share: float  # of the volume: with no valid point near
     used: int  # valid points inside
+    flat: bool  # they span fewer dimensions than the mesh
 
     @property
     def misses(self) -> bool:
@@ -69,10 +70,11 @@ def overlap(mesh: Mesh, points: Floats, depth: Floats, valid: Flags) -> Overlap:
     used = inside & valid
     # No subset fits just under the surface, so points there are not counted as failed.
     blind = 0.9 * np.quantile(depth[used], 0.01) - 1e-9 if used.any() else -np.inf
-    gaps = np.full(len(mesh.cells), np.inf)
+    gaps, flat = np.full(len(mesh.cells), np.inf), False
     if used.sum() >= 4 and np.ptp(points[used], axis=0).any():
         cloud = Cloud(points[used])
         gaps = cloud.gap(mesh.centres) / max(1.0, _sparseness(cloud))
+        flat = cloud.coordinates.shape[1] < mesh.dim
     volumes = mesh.volumes.sum(axis=1)
     return Overlap(
         ~valid & (depth >= blind),
@@ -80,6 +82,7 @@ def overlap(mesh: Mesh, points: Floats, depth: Floats, valid: Flags) -> Overlap:
         outside_share=float((valid & ~inside).sum() / max(valid.sum(), 1)),
         bare_share=float(volumes[gaps > NEAR].sum() / volumes.sum()),
         used=int(used.sum()),
+        flat=flat,
     )
 
 

@@ -29,7 +29,7 @@ class Wall:
 
 @dataclass(frozen=True)
 class Maps:
-    """One snapshot, at its M measured points, the mesh's N nodes and E cells, the wall's P lines."""
+    """One snapshot, at its M measured points, N nodes, E cells and P lines of the wall."""
 
     number: int  # as in Snapshot
     points: Floats  # (M, 3)

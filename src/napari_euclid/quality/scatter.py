@@ -1,4 +1,4 @@
-"""Each measured point against what its neighbours predict: outliers, and the scatter that is left."""
+"""Each measured point against what its neighbours predict: outliers and scatter."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ def cleaned(fields: Sequence[Displacements], members: tuple[int, ...], usable: F
     points = fields[members[0]].points[usable]
     values = np.stack([fields[index].values[usable] for index in members], axis=1)
     cloud = Cloud(points)
-    here, good = cloud.coordinates, np.isfinite(values).all(axis=2)
+    here, good = cloud.coordinates, np.asarray(np.isfinite(values).all(axis=2))
     near = cloud.tree.query(here, k=min(_LOCAL, len(here)))[1]
     for k in range(len(members)):
         _fill(points, values[:, k], good[:, k])
@@ -75,7 +75,7 @@ def cleaned(fields: Sequence[Displacements], members: tuple[int, ...], usable: F
     for k in range(len(members)):
         size = np.linalg.norm(misses[:, k], axis=1)
         floor = _HARMLESS * spacing(cloud)
-        # Outliers spoil their neighbours' predictions too, so each suspect gets a robust second look.
+        # Outliers spoil their neighbours' predictions too, so suspects get a robust second look.
         usual = np.median(size[good[:, k]]) if good[:, k].any() else np.inf
         suspects = np.flatnonzero(good[:, k] & (size > max(3 * usual, floor)))
         if not len(suspects):

@@ -97,7 +97,7 @@ def _given_surface(points: Floats, triangles: Ints) -> Surface:
     for a, b in ((group[one // 3], group[other // 3]), (group[other // 3], group[one // 3])):
         beside = (gentle > np.cos(np.radians(25))) & (a != b)
         np.maximum.at(rival, a[beside], areas[b[beside]])
-    faces, planes = np.full(len(triangles), CURVED), []
+    faces, planes = np.full(len(triangles), CURVED), list[Floats]()
     for label in np.flatnonzero((areas > 0.002 * areas.sum()) & (areas > 3 * rival)):
         normal = geometry.unit(vectors[group == label].sum(axis=0))
         heights = points[triangles[group == label]] @ normal

@@ -149,9 +149,7 @@ def _bent_safely(straight: Mesh, shifts: Floats) -> Mesh:
     in_children = (element.linear or element).shape(np.vstack([element.points, element.nodes]))
     probes = np.vstack([element.points, *(in_children @ element.children)])
     probes = np.unique(probes.round(12), axis=0)
-    touched = replace(
-        straight, cells=straight.cells[shifts.any(axis=1)[straight.cells].any(axis=1)]
-    )
+    touched = replace(straight, cells=straight.cells[shifts[straight.cells].any(axis=(1, 2))])
     before = np.linalg.det(touched.jacobians(element.centre[None]))
     attempt = 0
     while True:

@@ -21,7 +21,7 @@ _BATCH = 10_000
 
 def sharp_surface(voxels: Voxels) -> Surface:
     points, triangles, normals = stepped_surface(voxels)
-    ring = geometry.links(*geometry.sides(triangles).T, len(points))
+    ring = geometry.edge_links(geometry.sides(triangles), len(points))
     rebuilt = partial(_rebuilt, voxels, points, triangles, normals, ring)
 
     def error(surface: Surface) -> float:
@@ -89,7 +89,7 @@ def _flat_faces(
     for _ in range(8):
         mean = ring @ mean / np.maximum(ring.sum(axis=1), 1)[:, None]
     evenness = np.linalg.norm(mean, axis=1)
-    labels, planes = np.full(len(points), _UNDECIDED), []
+    labels, planes = np.full(len(points), _UNDECIDED), list[Floats]()
     for _ in range(_MOST_TRIALS):
         seed = int(evenness.argmax())
         if evenness[seed] < 0.55:
@@ -171,7 +171,7 @@ def _relaxation(
     """Averaging over neighbours, but along a seam between faces only; and 1 for points on seams."""
     sides = geometry.sides(triangles)
     one, other = geometry.twins(geometry.edge_keys(sides))
-    seam = geometry.links(*sides[one[faces[one // 3] != faces[other // 3]]].T, ring.shape[0])
+    seam = geometry.edge_links(sides[one[faces[one // 3] != faces[other // 3]]], ring.shape[0])
     count = seam.sum(axis=1)
     matrix = (
         sparse.diags_array(1.0 * (count == 0)) @ ring

@@ -61,6 +61,10 @@ def links(first: Ints, second: Ints, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(pairs[0]), bool), pairs), (count, count)).astype(float)
 
 
+def edge_links(edges: Ints, count: int) -> sparse.csr_array:
+    return links(edges[:, 0], edges[:, 1], count)
+
+
 def groups(first: Ints, second: Ints, count: int) -> Ints:
     """(count,): a label shared by all that are linked."""
     return connected_components(links(first, second, count), directed=False)[1]
@@ -79,7 +83,7 @@ def principal_axes(points: Floats) -> tuple[Floats, Floats]:
 
 
 def onto_planes(points: Floats, planes: Floats, which: Ints, plane: Ints) -> Floats:
-    """Move point `which[k]` onto `planes[plane[k]]`: onto the edge or corner where it has several."""
+    """Move point `which[k]` onto `planes[plane[k]]`, or where its several planes meet."""
     which, plane = np.divmod(np.unique(which * len(planes) + plane), max(len(planes), 1))
     moved, row = np.unique(which, return_inverse=True)
     normals = planes[plane, :3]

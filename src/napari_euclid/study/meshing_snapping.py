@@ -15,7 +15,7 @@ from napari_euclid.study.meshing_summary import cell_shapes
 def polydata(points: Floats, triangles: Ints) -> Any:
     import pyvista
 
-    return pyvista.PolyData.from_regular_faces(points, np.ascontiguousarray(triangles))
+    return pyvista.PolyData.from_regular_faces(np.array(points, float), np.array(triangles, int))
 
 
 def _closest(points: Floats, triangles: Ints, targets: Floats) -> tuple[Ints, Floats]:

@@ -22,14 +22,9 @@ from napari_euclid.virtual.settings import Slab
 from napari_euclid.virtual.slab import slab_mesh
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from gui.driving import canvas, click, look, press, settle, wait_until
+from gui.driving import canvas, click, look, press, rest, settle
 
 NODES, CLICKS = 17_000, 7
-
-
-def rest():
-    end = time.monotonic() + 0.7
-    wait_until(lambda: time.monotonic() > end)
 
 
 def timed_click(viewer, point):
@@ -41,7 +36,7 @@ def timed_click(viewer, point):
     while not frames:
         QApplication.processEvents()
     widget.frameSwapped.disconnect(connection)
-    rest()
+    rest(0.7)
     return frames[0] - start
 
 
@@ -79,13 +74,13 @@ def measure(dock, point):
         ours.append(timed_click(viewer, point))
         assert step.grip.region.faces.any()
         dock.session.undo()
-        rest()
+        rest(0.7)
     scene.mouse.use(None)
     layer = plain_layer(viewer, scene.layers.get(MESH))
     shown = [other for other in viewer.layers if other.visible and other is not layer]
     for other in shown:
         other.visible = False
-    rest()
+    rest(0.7)
     for _ in range(CLICKS + 1):
         plain.append(timed_click(viewer, point))
         assert layer.vertex_values.any()

@@ -24,9 +24,14 @@ def wait_until(condition, seconds=120):
     QApplication.processEvents()
 
 
+def rest(seconds):
+    end = time.monotonic() + seconds
+    wait_until(lambda: time.monotonic() > end)
+
+
 def settle(viewer):
     """Wait until the study's files are read and drawn."""
-    wait_until(lambda: not scene_of(viewer).specimen.task.busy)
+    wait_until(lambda: not scene_of(viewer).specimen.task.busy, 600)
 
 
 def canvas(viewer):

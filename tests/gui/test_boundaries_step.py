@@ -80,7 +80,9 @@ def test_each_tool_marks_what_is_under_the_pointer(dock, nodes, tmp_path):
     type_in(step.tools.form.editors["radius"].widget, "100")
     for x in (2, 4, 6):
         click(viewer, (x, 5, 0))
-    assert step.grip.region.patches == 3
+    click(viewer, (8.3, 5, 0))
+    assert "not kept" in step.message.text()
+    assert step.grip.region.patches == len(step.boundary.marks) == 3
     assert sorted({tuple(node) for node in held()[:, :2].round(6)}) == [(2, 5), (4, 5), (6, 5)]
 
     choose(step.cell.column, "type a name…")

@@ -28,7 +28,7 @@ _LENGTHS = (
 
 def displacing(changes: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Edits under `prefix`, which also clear the settings that exclude them."""
-    cleared = {}
+    cleared: dict[str, Any] = {}
     for path, value in changes.items():
         parent, dot, key = path.rpartition(".")
         for rivals in _RIVALS:

@@ -62,3 +62,15 @@ def slice_plane(dims: Any) -> tuple[int, float] | None:
 def move_slice(dims: Any, point: Floats) -> None:
     """Let the 2D view pass through a point."""
     dims.set_point(range(dims.ndim - 3, dims.ndim), to_world(point))
+
+
+def aim_camera(viewer: Any, points: Floats, room: float) -> None:
+    """Fill the canvas with (M, 3) points and `room` mm round them; in 3D, from askew."""
+    camera, dims = viewer.scene.camera, viewer.dims
+    seen = to_world(points)[:, [axis - dims.ndim for axis in dims.displayed]]
+    camera.center = tuple((seen.min(axis=0) + seen.max(axis=0)) / 2)
+    if dims.ndisplay == 3:
+        camera.set_view_direction((1.0, -0.55, -0.35), (0.0, -1.0, 0.0))
+        up = np.array(camera.up_direction)
+        seen = seen @ np.array([up, np.cross(camera.view_direction, up)]).T
+    camera.zoom = float(np.min(viewer.canvas.size / (np.ptp(seen, axis=0) + 2 * room)))

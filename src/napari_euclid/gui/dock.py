@@ -7,7 +7,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 from qtpy.QtCore import QEventLoop, QSize, Qt, QTimer
-from qtpy.QtGui import QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
+from qtpy.QtGui import QDragEnterEvent, QDropEvent, QHideEvent, QKeySequence, QShortcut
 from qtpy.QtWidgets import (
     QFileDialog,
     QGridLayout,
@@ -57,7 +57,7 @@ _STATES = {
 def show_dock(viewer: Any) -> "MainDock":
     """The viewer's main dock, opened if need be."""
     window = unwrapped(viewer).window
-    dock = next((w for w in window.dock_widgets.values() if isinstance(w, MainDock)), None)
+    dock: Any = next((w for w in window.dock_widgets.values() if isinstance(w, MainDock)), None)
     if dock is None:
         dock = MainDock(viewer)
         window.add_dock_widget(dock, name=NAME, area="right")
@@ -73,7 +73,7 @@ class MainDock(QWidget):
         self.viewer = unwrapped(napari_viewer)
         self.session, self.scene = session_of(self.viewer), scene_of(self.viewer)
         closing.guard_closing(self.viewer)
-        self.steps = [step(self.viewer) for step in _STEPS]
+        self.steps: list[Any] = [step(self.viewer) for step in _STEPS]
         self.sample: Path | None = None  # the sample's study, if the last request opened it
         self.pages = QStackedWidget()
         for step in self.steps:
@@ -100,6 +100,7 @@ class MainDock(QWidget):
         ):
             signal.connect(self._update_soon)
         self.scene.mouse.failed.connect(self._tool_failed)
+        self.scene.set_focus("overview")
         self._mark_current(DATA)
         self._update()
 
@@ -150,10 +151,15 @@ class MainDock(QWidget):
         """Keep the window alive until what was opened is drawn, for the scripts that follow."""
         loop, timer = QEventLoop(), QTimer(interval=20)
         tasks = (self.task, self.steps[DATA].task, self.scene.specimen.task)
-        timer.timeout.connect(lambda: any(task.busy for task in tasks) or loop.quit())
+        timer.timeout.connect(lambda: None if any(task.busy for task in tasks) else loop.quit())
         self.destroyed.connect(loop.quit)
         timer.start()
         loop.exec()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        super().hideEvent(event)
+        if not event.spontaneous():
+            self.scene.mouse.use(None)  # nothing is left to switch the tool off with
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):

@@ -152,7 +152,9 @@ def annotations(study: Study, grips: list[Grip], shown: ShownMesh) -> tuple[Line
         places.append(place + (0.09 if grip.pull is None else 0.19) * size * outward)
         words.append(grip.name)
         inks.append(colour)
-    arrows = Lines(np.array(starts), np.array(vectors), np.array(colours), size / 110, "arrow")
+    arrows = Lines(
+        np.array(starts), np.array(vectors), np.array(colours), size / 110, "arrow", style=ON_TOP
+    )
     return arrows, Dots(np.array(places), np.array(inks), size / 200, tuple(words), style=ON_TOP)
 
 
@@ -168,7 +170,7 @@ def _region(shown: ShownMesh, patches: tuple[Ints, ...], margin: float) -> Regio
     nodes, points = _joined(patches), shown.mesh.nodes
     held = np.zeros(len(points), dtype=bool)
     held[nodes] = True
-    faces = held[shown.triangles].all(axis=1)
+    faces = np.asarray(held[shown.triangles].all(axis=1))
     held[shown.triangles[faces]] = False
     vertex = np.zeros_like(held)
     vertex[shown.mesh.cells[:, : shown.mesh.element.vertices]] = True

@@ -114,7 +114,7 @@ class Layers:
         self._drawing = True
         try:
             if layer is not None:
-                self._update(name, layer, shape and shape.layer(self.grid, plane))
+                self._update(name, layer, None if shape is None else shape.layer(self.grid, plane))
             elif shape is not None:
                 self._create(name, shape, shape.layer(self.grid, plane))
         finally:

@@ -7,7 +7,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError
 from napari_euclid.gui import grips
-from napari_euclid.gui.coordinates import UNMIRRORED, Grid, move_slice
+from napari_euclid.gui.coordinates import UNMIRRORED, Grid, aim_camera, move_slice
 from napari_euclid.gui.glyphs import DIRECTIONS, displacement_arrows, glyph_lines
 from napari_euclid.gui.layers import Layers
 from napari_euclid.gui.maps import IMAGE, MAP, ON_TOP, POINTS, Maps, span
@@ -21,6 +21,7 @@ SCAN, LOADED, MESH, OUTLINE = "Reference scan", "Loaded scan", "Mesh", "Mesh out
 ARROWS, HELD, AXES, NAMES = "Displacements", "Held nodes", "Axes and load cells", "Names"
 GLYPHS = {"fibre": "Fibres", "sheet": "Sheets", "normal": "Normals"}
 
+_FREE_OUTLINE = (0.85, 0.85, 0.1, 1.0)  # shows on a scan, and on a dark or a light canvas
 _DETAILS = {
     "overview": {ARROWS, *GLYPHS.values()},
     "data": {ARROWS},
@@ -100,15 +101,16 @@ class Scene(QObject):
 
     def frame(self) -> None:
         """Fit the camera to the specimen, seen askew in 3D so that its edges show."""
-        self._viewer.reset_view(margin=0.1)
-        if self._viewer.dims.ndisplay == 3:
-            self._viewer.scene.camera.set_view_direction((1.0, -0.55, -0.35), (0.0, -1.0, 0.0))
+        self._viewer.reset_view()
+        if (shown := self.specimen["mesh"]) is not None:
+            aim_camera(self._viewer, shown.corners[:, 0], room=0.2 * self.size)
 
     def _opened(self) -> None:
         self._framed = None
         self.mouse.use(None)
         self.maps.clear()
         self.layers.clear()
+        self.specimen.reload()
         self.set_deformed(False)
         self.set_focus(self.focus)
 
@@ -185,7 +187,7 @@ class Scene(QObject):
                 return None
             ends, cut_ones = cut(corners, *plane)
             colours = palette[classes[cut_ones]]
-            colours[classes[cut_ones] == 0] = (1.0, 1.0, 1.0, 1.0)
+            colours[classes[cut_ones] == 0] = _FREE_OUTLINE
             return Lines(ends[:, 0], ends[:, 1] - ends[:, 0], colours, width, style=ON_TOP)
 
         coloured = self.focus == "boundaries"
@@ -223,11 +225,12 @@ class Scene(QObject):
         self.layers.hide({SCAN, LOADED, MESH, OUTLINE}.union(*_DETAILS.values()) - wanted)
         self._restyle()
         text, tool = self._viewer.canvas.overlays.text, self.mouse.tool
-        text.text = "\n".join(filter(None, [maps.caption, tool and tool.hint]))
+        text.text = "\n".join(filter(None, [maps.caption, tool.hint if tool else ""]))
         text.visible, text.box = bool(text.text), True
 
     def _restyle(self) -> None:
-        solid = self._viewer.dims.ndisplay == 3
+        shown = self.specimen["mesh"]
+        solid = self._viewer.dims.ndisplay == 3 or (shown is not None and shown.mesh.dim == 2)
         glyphs = self.focus in ("overview", "data", "fibres") and not self.deformed
         clear = glyphs or self.maps.shown == POINTS or self.maps.highlighting
         self.layers.style(
@@ -237,7 +240,7 @@ class Scene(QObject):
             wireframe={"visible": solid and self.focus == "mesh", "color": "#282828"},
         )
         # Dimmed, so that what is drawn on it stands out.
-        drawn_on = self.specimen["mesh"] or self.specimen.measured
+        drawn_on = shown or self.specimen.measured
         faint = solid or self.maps.shown == POINTS
         dimmed = (0.3 if faint else 0.55) if drawn_on and self.maps.shown != IMAGE else 1.0
         for name in (SCAN, LOADED):

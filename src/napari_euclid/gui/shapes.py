@@ -106,7 +106,7 @@ Shape = Picture | Faces | Lines | Dots
 
 def _flatten(points: Floats, plane: Plane | None, reach: Any) -> Flags:
     """Move the points into a 2D view's plane; which of them were near enough to be seen."""
-    keep = np.isfinite(points).all(axis=1)
+    keep = np.asarray(np.isfinite(points).all(axis=1))
     if plane is not None:
         keep &= np.abs(points[:, plane[0]] - plane[1]) <= np.broadcast_to(reach, 3)[plane[0]]
         points[:, plane[0]] = plane[1]

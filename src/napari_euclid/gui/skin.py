@@ -15,6 +15,18 @@ def skin(mesh: Mesh) -> tuple[Ints, Ints]:
     return _fan(facets[:, : mesh.element.facet_vertices], cells)
 
 
+def rim(mesh: Mesh) -> tuple[Ints, Floats]:
+    """A thin band round a plane mesh, by which its edges are drawn and picked as a solid's faces.
+
+    Node numbers (T, 3) and corners (T, 3, 3).
+    """
+    triangles = mesh.surface[0][:, [0, 1, 1, 0, 1, 0]].reshape(-1, 3)
+    corners = mesh.nodes[triangles]
+    height = np.ptp(mesh.nodes, axis=0).max() / 1000
+    corners[..., 2] = height * np.resize([-1, -1, 1, -1, 1, 1], triangles.shape)
+    return triangles, corners
+
+
 def cell_skins(mesh: Mesh, cells: Ints) -> tuple[Ints, Ints]:
     """As `skin`, of each of these solid cells on its own."""
     corners = mesh.element.facets[:, : mesh.element.facet_vertices]

@@ -13,7 +13,7 @@ from napari_euclid._arrays import Floats, Ints
 from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.gui.glyphs import Glyphs, fibre_glyphs
 from napari_euclid.gui.session import Session
-from napari_euclid.gui.skin import skin
+from napari_euclid.gui.skin import rim, skin
 from napari_euclid.gui.tasks import Runner, as_job, in_words
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.displacements import Measured, load_displacements, measuring
@@ -73,7 +73,6 @@ class Specimen(QObject):
         self.task.stopped.connect(self._stopped)
         session.study_changed.connect(self.update)
         session.snapshot_changed.connect(self.update)
-        session.opened.connect(self.retry)
 
     def __getitem__(self, part: str) -> Any:
         return self._parts.get(part)
@@ -99,7 +98,7 @@ class Specimen(QObject):
         return self["mesh"].mesh
 
     def want_motion(self, wanted: bool) -> None:
-        """Whether to carry the current displacements to the mesh's skin."""
+        """Whether to open the loaded scan, and to carry the displacements to the skin."""
         self._motion = wanted
         self.update()
 
@@ -107,6 +106,11 @@ class Specimen(QObject):
         """Read again what was refused or stopped."""
         for part in self.errors:
             self._keys[part] = object()
+        self.update()
+
+    def reload(self) -> None:
+        """Read everything again, since the files may have changed."""
+        self._keys = {part: object() for part in self._keys}
         self.update()
 
     def update(self) -> None:
@@ -149,7 +153,7 @@ class Specimen(QObject):
     def _wanted(self) -> dict[str, _Wanted | None]:
         study, index = self._session.study, self._session.snapshot
         sizes = (study.units, study.images, study.mesh.mask if not study.images.voxel_size else 0)
-        image = study.snapshot[index].image if study.snapshot else None
+        image = study.snapshot[index].image if study.snapshot and self._motion else None
         files = [(s.displacement, s.array, s.frame, s.reader) for s in study.snapshot]
         moved = study.mesh.file in [s.displacement for s in study.snapshot] and study.mesh
         reading = (study.displacements, study.leave_out.min_quality, study.euclid)
@@ -226,14 +230,18 @@ def _mesh(study: Study) -> Job[ShownMesh]:
     seeds = np.isin(np.arange(len(surface.facets)), surface.nearest_facets(mesh.nodes[:1]))
     surface.grown(seeds, seeds)
     triangles, _ = skin(mesh)
-    return ShownMesh(mesh, triangles, mesh.nodes[triangles], mesh_summary(mesh), made)
+    corners = mesh.nodes[triangles]
+    if mesh.dim == 2:
+        edges, band = rim(mesh)
+        triangles, corners = np.vstack([triangles, edges]), np.vstack([corners, band])
+    return ShownMesh(mesh, triangles, corners, mesh_summary(mesh), made)
 
 
 def _fibres(study: Study, shown: ShownMesh) -> Glyphs | None:
     return fibre_glyphs(study, shown.mesh)
 
 
-def _motion(shown: ShownMesh, measured: Displacements) -> Floats:
+def _motion(shown: ShownMesh, measured: Any) -> Floats:
     """(T, 3, 3): how the corners of the skin's triangles move."""
     nodes, corners = np.unique(shown.triangles, return_inverse=True)
     return smoothed(measured, shown.mesh.nodes[nodes])[corners.reshape(-1, 3)]

@@ -22,6 +22,10 @@ class Status:
     text: str  # one short sentence: what is there, or what to do next
 
 
+def _native(widget: Any) -> QWidget:
+    return widget if isinstance(widget, QWidget) else widget.native
+
+
 class Column(QWidget):
     """magicgui and Qt widgets, one under the other."""
 
@@ -42,10 +46,10 @@ class Column(QWidget):
             if isinstance(widget, list | tuple):
                 row = QHBoxLayout()
                 for part in widget:
-                    row.addWidget(getattr(part, "native", part))
+                    row.addWidget(_native(part))
                 self.rows.addLayout(row)
             else:
-                self.rows.addWidget(getattr(widget, "native", widget))
+                self.rows.addWidget(_native(widget))
 
     def section(self, title: str, *, folded: bool = False) -> "Column":
         """A column under a heading that folds it away."""

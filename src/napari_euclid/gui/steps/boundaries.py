@@ -8,7 +8,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QColorDialog, QListWidget, QSizePolicy
 
-from napari_euclid._messages import InputError, Notice
+from napari_euclid._messages import Notice
 from napari_euclid.gui.controls import SetupStep, counted
 from napari_euclid.gui.fields import drop_down
 from napari_euclid.gui.forms import SettingsForm
@@ -72,7 +72,7 @@ class BoundariesStep(SetupStep):
 
     @property
     def grip(self) -> Grip | None:
-        grips = self.scene.grips
+        grips = self.scene.grips if self.specimen["mesh"] else []
         return grips[self.index] if self.boundary and self.index < len(grips) else None
 
     def choose(self, index: int) -> None:
@@ -103,6 +103,7 @@ class BoundariesStep(SetupStep):
     def refresh(self) -> None:
         super().refresh()
         study, boundary, grip = self.session.study, self.boundary, self.grip
+        self.setEnabled(study.euclid is None)
         self._list([(_in_words(b), colour_of(b, k)) for k, b in enumerate(study.boundary)])
         for button in self._changers:
             button.enabled = boundary is not None
@@ -164,10 +165,15 @@ class BoundariesStep(SetupStep):
             self.scene.mouse.use(self.tools.tools["Face"])
 
     def _mark(self, mark: dict[str, Any]) -> None:
+        before = self.grip.region.nodes if self.grip else np.empty(0)
         if (boundary := self.boundary) is None:
             self.edit({"boundary": [{**self._fresh(), "marks": [mark]}]})
         else:
             self._edit_own({"marks": [*boundary.marks, mark]})
+        # A mark that shows nothing now might select something, unseen, on another mesh.
+        if self.grip is not None and np.array_equal(before, self.grip.region.nodes):
+            self.session.undo()
+            self.say("That changed no node of this boundary, so it was not kept.")
 
     def _unmark(self) -> None:
         self._edit_own({"marks": None, "patches": None})
@@ -182,8 +188,6 @@ class BoundariesStep(SetupStep):
 
     def _propose(self) -> None:
         study = self.session.study
-        if study.euclid is not None:
-            raise InputError("A EUCLID folder brings its own boundaries, so none is proposed.")
         boundaries = list(study.boundary)
         for edge in propose_biaxial(study, self.specimen.needed_mesh, self.kind.value):
             same = [

@@ -61,7 +61,7 @@ class DataStep(SetupStep):
         study, scan = self.session.study, self.specimen["scan"]
         if scan is not None and not scan.sized:
             return Status("missing", "The scan does not state its voxel size: type it in.")
-        if reading := self.reading(("scan", "forces", "displacements", "loaded scan")):
+        if reading := self.reading(("scan", "forces", "displacements", "loaded scan", "motion")):
             return reading
         if study.euclid is not None:
             return Status("done", "The EUCLID folder gives the displacements and the forces.")

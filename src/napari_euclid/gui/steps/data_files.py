@@ -18,7 +18,7 @@ MESH_SOURCES = ("file", "mask", "surface", "threshold")
 FIBRE_SOURCES = ("file", "fibre", "sheet", "sheet_file", "rule", "strokes", "structure_tensor")
 
 _MASK = re.compile(r"mask|label|segment", re.IGNORECASE)
-_REPEAT = re.compile(r"repeat|static|zero|(?<!\d)0+[b-e](?![a-z])", re.IGNORECASE)
+_REPEAT = re.compile(r"repeat|(?<![a-z])zero(?![a-z])|(?<![\d.])0+[b-e](?![a-z\d])", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<![a-z])(ref|reference|unloaded|undeformed)(?![a-z])", re.IGNORECASE)
 _SPAM_PART = re.compile(r"-([XY]disp|returnStatus)\.tiff?$", re.IGNORECASE)
 
@@ -38,7 +38,13 @@ def sorting(paths: Sequence[Path]) -> Job[dict[Path, str | None]]:
             kinds |= {f: k for f, k in inside.items() if k or f.suffix.lower() in plain}
         else:
             kinds[path] = recognise(path)
-    return {path.absolute(): _kind(path, kinds[path]) for path in sorted(kinds, key=_counting)}
+    kinds = {path.absolute(): _kind(path, kinds[path]) for path in sorted(kinds, key=_counting)}
+    # A word that many names share, as in repeat2_step1, says nothing of one file's role.
+    for role, kind in (("repeat", "displacement"), ("mask", "image"), ("repeat scan", "image")):
+        named = [path for path in kinds if kinds[path] == role]
+        if len(named) > 2 and kind not in kinds.values():
+            kinds |= dict.fromkeys(named, kind)
+    return kinds
 
 
 def with_files(study: Study, kinds: dict[Path, str | None]) -> tuple[Study, str]:
@@ -48,7 +54,7 @@ def with_files(study: Study, kinds: dict[Path, str | None]) -> tuple[Study, str]
         if path not in used and not _SPAM_PART.search(path.name):
             found.setdefault(kind, []).append(path)
     changes: dict[str, Any] = {}
-    told, spare = [], found.get(None, [])
+    told, spare = [], [*found.get(None, ()), *found.get("repeat scan", ())]
 
     def take(kind: str, key: str, words: str, rivals: Sequence[str] = ()) -> None:
         if files := found.get(kind):
@@ -93,7 +99,7 @@ def _kind(path: Path, kind: str | None) -> str | None:
     ):
         if _MASK.search(path.name):
             return "mask"
-        return None if _REPEAT.search(path.stem) else "image"
+        return "repeat scan" if _REPEAT.search(path.stem) else "image"
     return "repeat" if kind == "displacement" and _REPEAT.search(path.stem) else kind
 
 

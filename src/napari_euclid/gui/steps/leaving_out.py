@@ -32,8 +32,8 @@ class LeavingOut(Column):
         self._stored: Path | None = None  # the file that holds what the layer shows
         self._counted: Any = None
         self._rest = QTimer(self, singleShot=True, interval=300)
-        self._rest.timeout.connect(self.store)
-        self.task, self.told = TaskPanel(), Words()
+        self._rest.timeout.connect(self._store)
+        self.task, self.storing, self.told = TaskPanel(), TaskPanel(), Words()
         box = Tool("Box", "Drag a box.", self._box, drag=True, moved=self._preview)
         circle = Tool("Circle", "Drag from the centre to the rim.", self._circle, drag=True)
         keys = ("mask", "surface_margin", "min_quality")
@@ -50,6 +50,7 @@ class LeavingOut(Column):
             step.form(*(f"leave_out.{key}" for key in keys)),
             self.told,
             self.task,
+            self.storing,
         )
         self._session.study_changed.connect(self._follow_mask)
 
@@ -64,25 +65,25 @@ class LeavingOut(Column):
             job = as_job("finding the points", _left_out, study, shown and shown.mesh, measured)
             self.task.start(job, self._show)
 
-    def store(self) -> None:
-        """Put what was painted into the study; napari's own undo of a stroke gives no event."""
-        self._rest.stop()
-        if self._layer is None or self._layer not in self._step.viewer.layers:
-            return
-        try:
-            data = self._layer.data
-            self._stored = write_layer(data, "left-out") if data.any() else None
-        except OSError as error:
-            self._step.fail(f"The painting cannot be stored ({error.strerror}); free some space.")
-            return
-        self._session.edit({"leave_out.mask": self._stored})
-
     def finish(self) -> None:
-        self.store()
+        """Store the painting once more, since napari's own undo of a stroke gives no event."""
+        if self._layer is not None:
+            with self._step.reporting():
+                self._use(_mask_file(self._layer.data))
         self._drop_layer()
         self._counted = None
 
+    def _store(self) -> None:
+        if self._layer is not None:
+            job = as_job("storing the painting", _mask_file, self._layer.data)
+            self.storing.start(job, self._use)
+
+    def _use(self, path: Path | None) -> None:
+        self._stored = path
+        self._session.edit({"leave_out.mask": path})
+
     def _paint(self) -> None:
+        self.finish()
         self._stored = self._session.study.leave_out.mask
         self._layer = start_painting(self._step, PAINTED, self._stored, "red")
         self._layer.events.paint.connect(self._painted)
@@ -96,6 +97,7 @@ class LeavingOut(Column):
 
     def _drop_layer(self) -> None:
         layer, self._layer = self._layer, None
+        self.storing.runner.stop()
         if layer is not None and layer in self._step.viewer.layers:
             self._step.viewer.layers.remove(layer)
 
@@ -137,3 +139,8 @@ def _left_out(study: Study, mesh: Any, measured: Displacements) -> Floats:
     valid = measured.valid
     (kept,), _ = leave_out(study, mesh, [valid])
     return valid.points[np.isnan(kept.values[:, 0])]
+
+
+def _mask_file(data: Any) -> Path | None:
+    painted = np.asarray(data) != 0
+    return write_layer(painted, "left-out") if painted.any() else None

@@ -67,8 +67,12 @@ class MarkingTools(Column):
         super().__init__()
         self._step, self._add, scene = step, add, step.scene
         self.sizes = ToolSizes()
-        stroke = {"drag": True, "snap": True, "moved": partial(preview_stroke, scene)}
-        box = {"drag": True, "moved": partial(preview_box, scene, axes=np.eye(3))}
+        stroke: dict[str, Any] = {
+            "drag": True,
+            "snap": True,
+            "moved": partial(preview_stroke, scene),
+        }
+        box: dict[str, Any] = {"drag": True, "moved": partial(preview_box, scene, axes=np.eye(3))}
         tools = [
             Tool("Face", "Click a face to add it to the chosen boundary.", self._face, snap=True),
             Tool("Brush", "Drag on the mesh to add.", partial(self._stroke, "brush"), **stroke),
@@ -91,7 +95,7 @@ class MarkingTools(Column):
 
     def _tool_changed(self) -> None:
         tool = self._step.scene.mouse.tool
-        name = tool.name if tool in self.tools.values() else ""
+        name = tool.name if tool and tool in self.tools.values() else ""
         self.form.set_visible("angle", name == "Face")
         self.form.set_visible("radius", name in ("Brush", "Eraser", "Tine"))
 

@@ -55,7 +55,7 @@ class MeshStep(SetupStep):
             self.form("mesh.element_size"),
         )
         paint = self.button("Paint", self._paint, "Paint the specimen, or touch up its mask.")
-        parts = {
+        parts: dict[str, list[Any]] = {
             "file": [self.form("mesh.file", "mesh.unit", "mesh.format", "mesh.thickness")],
             "mask": [self.form("mesh.mask", "mesh.label")],
             "layer": [[self.labels, paint, self.button("Make the mesh", self._take_labels)]],

@@ -33,7 +33,9 @@ class LayerChoice(Column):
     @property
     def layers(self) -> list[Any]:
         ours = self._step.scene.layers
-        volumes = [one for one in self._step.viewer.layers if isinstance(one, self._kinds)]
+        volumes: list[Any] = [
+            one for one in self._step.viewer.layers if isinstance(one, self._kinds)
+        ]
         return [layer for layer in volumes if layer.ndim == 3 and not ours.owns(layer)]
 
     @property
@@ -56,9 +58,8 @@ def layer_file(layer: Any, role: str) -> Path:
         try:
             stored = read_image(source).data
             middle = len(data) // 2
-            if stored.shape == data.shape and np.array_equal(
-                *map(np.asarray, (stored[middle], data[middle]))
-            ):
+            same = stored.shape == data.shape
+            if same and np.array_equal(np.asarray(stored[middle]), np.asarray(data[middle])):
                 return source.absolute()
         except ReadError:
             pass  # napari reads more formats than a study does

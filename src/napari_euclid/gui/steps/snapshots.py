@@ -54,7 +54,9 @@ class Snapshots(Column):
         if rows != self.table.rows:
             self.table.display(rows if snapshots else [])
             if snapshots:
-                self.table.horizontalHeader().setSectionResizeMode(1, QHeaderView.Stretch)
+                self.table.horizontalHeader().setSectionResizeMode(
+                    1, QHeaderView.ResizeMode.Stretch
+                )
         self.table.selectRow(self._session.snapshot)
         for button in self._changers:
             button.enabled = bool(snapshots)
@@ -64,7 +66,10 @@ class Snapshots(Column):
     def _add(self) -> None:
         study = self._session.study
         last = study.snapshot[-1] if study.snapshot else SnapshotSettings()
-        new = {"frame": last.frame and last.frame + 1, "displacement": study.mesh.file}
+        new: dict[str, Any] = {
+            "frame": last.frame and last.frame + 1,
+            "displacement": study.mesh.file,
+        }
         if last.frame or last.array:
             new |= {"displacement": last.displacement, "array": last.array}
         self._session.edit(snapshot=[*study.snapshot, new])

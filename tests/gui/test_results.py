@@ -41,7 +41,7 @@ def test_the_table_warnings_and_maps_of_a_run(step, scene, run):
     copied = [line.split("\t") for line in QApplication.clipboard().text().splitlines()]
     assert copied[1][:2] == ["a", "kPa"]
     assert float(copied[1][2]) == pytest.approx(1e3 * HEART["a"])
-    assert "Not identified: b_fs. 1 warning." in step.banner.text()
+    assert "Not identified: b_fs." in step.banner.text()
 
     (band,) = step.notices.bands
     assert COLUMN in band.text()
@@ -60,6 +60,7 @@ def test_the_table_warnings_and_maps_of_a_run(step, scene, run):
 
 def test_a_run_goes_stale_with_its_study_or_its_files(step, session, viewer, run):
     dock, freshness = open_dock(viewer, PosteriorDock), freshness_of(viewer)
+    assert "1 warning" in dock.banner.text()
     session.edit({"inference.seed": 5})
     assert step.status().state == "stale"
     wait_until(lambda: "'Inference' have changed" in dock.banner.text())

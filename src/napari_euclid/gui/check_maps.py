@@ -13,15 +13,14 @@ from napari_euclid.quality.records import Quality
 from napari_euclid.results.figures_invariants import invariant_label
 
 THICKNESS, DEFLECTION = "Bulging: thickness change", "Bulging: deflection of the mid-surface"
-# The map that shows a warning best, by a word of its code.
+# The map that shows a warning best, by its code.
 MAP_FOR = {
-    "outlier": "Outliers",
-    "fail": "Failed points",
-    "gap": "Failed points",
-    "noise": "Noise",
-    "volume": "Volume change",
-    "bulg": DEFLECTION,
-    "thick": THICKNESS,
+    "many-outliers": "Outliers",
+    "data-gap": "Failed points",
+    "points-missing": "Failed points",
+    "noise-understated": "Noise",
+    "displacement-scale": "Volume change",
+    "bulging": DEFLECTION,
 }
 
 

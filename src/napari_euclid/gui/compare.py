@@ -23,15 +23,17 @@ class CompareWidget(Page):
         self._study: Study | None = None  # that the table is of
         current = self.session.study.law
         self.laws = {name: CheckBox(text=name, value=name == current) for name in law_names()}
-        self.button = PushButton(text="Compare", tooltip="It takes several fits for each law.")
+        self.button = PushButton(
+            text="Compare", tooltip="Each law is fitted by the noise-aware method."
+        )
         self.button.clicked.connect(self.start)
         self.task = TaskPanel()
         self.stale = Message()
         self.table = Table()
-        self.sentences = Words()
+        self.verdict = Words()
         self.body.add(Words("Ranks laws by how well each predicts snapshots that it has not seen."))
         self.body.add(*self.laws.values(), self.button, self.task)
-        self.body.add(self.stale, self.table, self.sentences)
+        self.body.add(self.stale, self.verdict, self.table)
         self.session.study_changed.connect(self._mark_stale)
 
     def start(self) -> None:
@@ -44,8 +46,11 @@ class CompareWidget(Page):
 
     def _show(self, study: Study, comparison: Any) -> None:
         self._study = study
-        self.table.display(comparison.rows)
-        self.sentences.setText("\n\n".join(comparison.sentences))
+        # The standing comes second, since a narrow dock hides the last columns.
+        self.table.display(
+            [[law, standing, *figures] for law, *figures, standing in comparison.rows]
+        )
+        self.verdict.setText(comparison.verdict)
         self._mark_stale()
 
     def _mark_stale(self) -> None:

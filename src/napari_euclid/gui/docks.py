@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from magicgui.widgets import CheckBox
 from matplotlib.widgets import SpanSelector
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QHideEvent
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtWidgets import QMainWindow, QSizePolicy, QWidget
 
 from napari_euclid._arrays import Floats
 from napari_euclid.gui.fields import drop_down, offer
@@ -17,7 +17,7 @@ from napari_euclid.gui.forms import column, scrolling
 from napari_euclid.gui.plots import Plot
 from napari_euclid.gui.runs import RunBanner, run_label
 from napari_euclid.gui.scene import scene_of
-from napari_euclid.gui.session import session_of, unwrapped
+from napari_euclid.gui.session import main_window, session_of, unwrapped
 from napari_euclid.gui.step import Column
 from napari_euclid.gui.text import Words
 from napari_euclid.mechanics.kinematics import AT_REST
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from napari_euclid.mechanics.mesh import Mesh
 
 SIDE_BY_SIDE = "runs"
+_BELOW = Qt.DockWidgetArea.BottomDockWidgetArea
+_ROOM_FOR_BOTH = 1600  # pixels of window; in a narrower one the two docks share a place, as tabs
 _FIGURES = {
     "Histograms": "posterior",
     "Pair plot": "pairs",
@@ -46,13 +48,27 @@ def open_dock(viewer: Any, kind: Any) -> Any:
             widget.parentWidget().raise_()
             return widget
     widget = kind(viewer)
-    window.add_dock_widget(
-        widget,
-        name=kind.title,
-        area=kind.area,
-        tabify=kind.area == "right",
-        add_vertical_stretch=False,
+    peers = [
+        w for w in window.dock_widgets.values() if isinstance(w, InvariantsDock | PosteriorDock)
+    ]
+    beside = kind.area == "right"
+    dock = window.add_dock_widget(
+        widget, name=kind.title, area=kind.area, tabify=beside, add_vertical_stretch=False
     )
+    if not beside and isinstance(main := main_window(viewer), QMainWindow):
+        # Under the canvas alone: under the side docks too, the window outgrows a laptop's screen.
+        main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+        main.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+        below = [p for w in peers if main.dockWidgetArea(p := w.parentWidget()) == _BELOW]
+        if below and main.width() < _ROOM_FOR_BOTH:
+            main.tabifyDockWidget(below[0], dock)
+        elif below:
+            widths = [each.widget().sizeHint().width() for each in (below[0], dock)]
+            main.splitDockWidget(below[0], dock, Qt.Orientation.Horizontal)
+            main.resizeDocks([below[0], dock], widths, Qt.Orientation.Horizontal)
+        main.resizeDocks([dock], [int(0.44 * main.height())], Qt.Orientation.Vertical)
+    dock.show()
+    dock.raise_()
     return widget
 
 
@@ -71,7 +87,7 @@ class Page(QWidget):
         self.viewer, self.session = unwrapped(viewer), session_of(viewer)
         self.body = Column()
         self.body.setContentsMargins(4, 4, 4, 4)
-        column(scrolling(self.body), into=self, stretch=0)
+        column(scrolling(column(self.body, QWidget(), stretch=1)), into=self, stretch=0)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:

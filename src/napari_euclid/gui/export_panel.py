@@ -38,11 +38,15 @@ class ExportPanel(QWidget):
         self.button.clicked.connect(self._ask_where)
         self.task = TaskPanel()
         column(self.form, self.button, self.task, into=self)
-        self._session.runs_changed.connect(self.task.message.clear)
+        self._session.runs_changed.connect(self._forget)
 
     def export(self, path: Path) -> None:
         if (run := self._session.run) is not None:
             self.task.start(_export(run, self.form.value, path), partial(self._written, path))
+
+    def _forget(self) -> None:
+        # Connected directly, the override of a Qt slot would be called after its label is gone.
+        self.task.message.clear()
 
     def _ask_where(self) -> None:
         ending = _ENDINGS[self.form.value.to]

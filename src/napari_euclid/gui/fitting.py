@@ -1,6 +1,5 @@
 """The fit that a viewer is running. It belongs to the session, so closing a dock loses nothing."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 from napari_euclid._messages import Job, Progress
@@ -21,27 +20,31 @@ def fitter_of(viewer: Any) -> "Fitter":
 
 
 class Fitter(Runner):
-    """`history` holds the traces of the latest stage that has any, as `trace_chart` takes them."""
+    """`history` holds the traces of least squares, then of SVI, as `trace_chart` takes them."""
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
         self.history: dict[str, list[float]] = {}
-        self._stage = ""
         self.progressed.connect(self._record)
 
     def fit(self) -> None:
-        self.history, self._stage = {}, ""
+        self.history = {}
         self.start(_fit(self._session.study), self._session.add_run)
 
     def _record(self, progress: Progress) -> None:
-        if not progress.parameters and progress.elbo is None:
+        values = dict(progress.parameters)
+        if progress.elbo is not None:
+            moment = {"step": progress.done, "elbo": progress.elbo, **values}
+        elif values and "elbo" not in self.history:
+            # Least squares reports the same values for each snapshot of one step.
+            if self.history and all(self.history[n][-1] == v for n, v in values.items()):
+                return
+            moment = {"step": len(self.history.get("step", ())), **values}
+        else:
             return
-        elbo = math.nan if progress.elbo is None else progress.elbo
-        moment = {"step": progress.done, "elbo": elbo, **progress.parameters}
-        anew = progress.stage != self._stage or moment.keys() != self.history.keys()
-        if anew or progress.done < self.history["step"][-1]:
-            self._stage, self.history = progress.stage, {name: [] for name in moment}
+        if moment.keys() != self.history.keys() or moment["step"] < self.history["step"][-1]:
+            self.history = {name: [] for name in moment}
         for name, value in moment.items():
             self.history[name].append(value)
 

@@ -61,7 +61,7 @@ class MapChooser(QWidget):
         offer(self.snapshot, [(f"Snapshot {number}", number) for number in numbers])
         # The main dock's slider serves, unless the result has other snapshots than the study.
         self.snapshot.native.setVisible(
-            list(numbers) != list(range(1, len(self._session.study.snapshot) + 1))
+            list(numbers) != list(range(1, self._session.snapshot_count + 1))
         )
         if numbers:
             current = self._session.snapshot + 1
@@ -97,7 +97,7 @@ class MapChooser(QWidget):
             self.paint()
 
     def _snapshot_chosen(self) -> None:
-        if self.snapshot.value <= len(self._session.study.snapshot):
+        if self.snapshot.value <= self._session.snapshot_count:
             self._session.set_snapshot(self.snapshot.value - 1)
         if self.choice.value != NO_MAP:
             self.paint()

@@ -1,5 +1,6 @@
 """What every dock says of a run: its name, whether it is stale, and its warnings."""
 
+from collections.abc import Sized
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from qtpy.QtGui import QGuiApplication
 
 from napari_euclid.gui.session import Session, per_viewer, session_of
 from napari_euclid.gui.tasks import Runner, as_job
-from napari_euclid.gui.text import Message
+from napari_euclid.gui.text import Message, tooltip
 from napari_euclid.results.folder import free_folder
 from napari_euclid.results.provenance import changes
 
@@ -20,6 +21,10 @@ if TYPE_CHECKING:
 def run_label(session: Session, run: "Run") -> str:
     name = f"{run.folder.name}: " if run.folder else ""
     return f"{session.runs.index(run) + 1}. {name}{run.law}, {run.method}"
+
+
+def counted(warnings: Sized) -> str:
+    return f"{len(warnings) or 'No'} warning{'s' * (len(warnings) != 1)}"
 
 
 def room_in(folder: Path, name: str) -> Path:
@@ -69,9 +74,9 @@ class Freshness(Runner):
 class RunBanner(Message):
     """The reasons to doubt the current run, in one band that stands above its numbers."""
 
-    def __init__(self, viewer: Any, where: str = " Read them under Results.") -> None:
+    def __init__(self, viewer: Any, *, count_warnings: bool = True) -> None:
         super().__init__()
-        self._session, self._where = session_of(viewer), where
+        self._session, self._counting = session_of(viewer), count_warnings
         self._freshness = freshness_of(viewer)
         self._freshness.changed.connect(self._tell)
         self._tell()
@@ -85,8 +90,10 @@ class RunBanner(Message):
             told.append(f"Stale: since this fit, {why}.")
         if loose := [name for name, e in run.parameters.items() if not (e.identified or e.fixed)]:
             told.append(f"Not identified: {', '.join(loose)}.")
-        if run.warnings:
+        if run.warnings and self._counting:
             count = len(run.warnings)
-            where = self._where if count > 1 else self._where.replace("them", "it")
-            told.append(f"{count} warning{'s' * (count > 1)}.{where}")
+            told.append(
+                f"{counted(run.warnings)}: read {'them' if count > 1 else 'it'} under Results."
+            )
+        self.setToolTip(tooltip(" ".join(notice.message for notice in run.warnings[:5])))
         (self.warning if run.converged else self.error)(" ".join(told))

@@ -33,8 +33,7 @@ class SectionView(QWidget):
         self.exaggeration = Slider(value=1, min=1, max=50, tracking=False, label="Exaggerate")
         self.exaggeration.changed.connect(self._draw)
         self.plot = Plot("cross-section", height=250)
-        self.plot.tools.insertWidget(0, self.button.native)
-        column(self.plot, row(self.exaggeration, labels=True), into=self)
+        column(row(self.button, self.exaggeration, labels=True), self.plot, into=self)
         self._scene.mouse.changed.connect(self._tool_changed)
 
     def display(self, quality: Quality | None, index: int) -> None:

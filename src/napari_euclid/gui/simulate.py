@@ -10,10 +10,13 @@ from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.gui.docks import Page
 from napari_euclid.gui.fields import drop_down
 from napari_euclid.gui.forms import SettingsForm
+from napari_euclid.gui.parameter_grid import law_choices
 from napari_euclid.gui.runs import room_in
 from napari_euclid.gui.tables import Table
 from napari_euclid.gui.tasks import TaskPanel, in_words
-from napari_euclid.gui.text import Words
+from napari_euclid.gui.text import Words, tooltip
+from napari_euclid.mechanics.laws.register import find_law
+from napari_euclid.study.settings import Study
 from napari_euclid.virtual.settings import PAPER_NOISE, Simulation
 
 _FIRST = ["slab.cut", "slab.hole", "slab.nodes", "protocol.grips", "law", "noise.displacement"]
@@ -33,18 +36,20 @@ _FOLDED = {
     ],
     "Scanner and DVC": ["measurement"],
 }
-_TITLES = {"slab.hole": "Hole radius (mm)", "noise.displacement": "Noise (mm)"}
+_TITLES = {
+    "slab.hole": "Hole radius (mm)",
+    "noise.displacement": "Noise (mm)",
+    "parameters": "Values (MPa)",
+}
 
 
 class SimulateWidget(Page):
     title = "Simulate"
 
     def __init__(self, napari_viewer: Any) -> None:
-        from napari_euclid.mechanics.laws.register import law_names
-
         super().__init__(napari_viewer)
-        self.settings = Simulation()
-        options = {"law": law_names()}
+        self.settings = Simulation(noise=PAPER_NOISE["high"])
+        options = law_choices()
         self.forms = [
             SettingsForm(Simulation, paths, self.edit, options=options, titles=_TITLES)
             for paths in (_FIRST, *_FOLDED.values())
@@ -89,6 +94,11 @@ class SimulateWidget(Page):
         self.table.display(())
         for form in self.forms:
             form.display(self.settings)
+        example = find_law(self.settings.law or Study().law).example
+        hint = "; ".join(f"{name} = {value:g}" for name, value in example.items())
+        box = self.forms[2].editors["parameters"].widget.native
+        box.setPlaceholderText(hint or "name = value; name = value")
+        box.setToolTip(tooltip(f"Stresses in MPa. Those not given are: {hint or 'none'}."))
 
     def simulate(self, folder: Path) -> None:
         self.task.start(_simulate(self.settings, folder), self._simulated)
@@ -96,11 +106,13 @@ class SimulateWidget(Page):
     def plan(self, compare: bool) -> None:
         settings = self.settings
 
-        def planned(rows: list[list[str]]) -> None:
+        def planned(found: tuple[list[list[str]], str]) -> None:
+            rows, caveat = found
             if settings != self.settings:
                 raise InputError("The settings changed while this was planned; plan again.")
-            self.table.display([list(line) for line in zip(*rows, strict=True)])
-            self.task.message.note("Predicted standard deviations; the best design comes first.")
+            # One design reads best down the page; a ranking, with the best on top.
+            self.table.display(rows if compare else list(zip(*rows, strict=True)))
+            self.task.message.note(caveat)
 
         self.task.start(_plan(settings, compare), planned)
 
@@ -108,7 +120,9 @@ class SimulateWidget(Page):
         from napari_euclid.gui.dock import show_dock
 
         self.task.message.note(f"Wrote {path}")
-        show_dock(self.viewer).open_files([path])
+        dock = show_dock(self.viewer)
+        dock.open_files([path])
+        dock.parentWidget().raise_()
 
     def _ask_where(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "Where to write the experiment"):
@@ -139,6 +153,6 @@ def _simulate(settings: Simulation, folder: Path) -> Job[Path]:
 
 def _plan(settings: Simulation, compare: bool) -> Job[Any]:
     yield Progress("loading the solver")
-    from napari_euclid.workflows.plan import plan, plan_rows
+    from napari_euclid.workflows.plan import CAVEAT, plan, plan_rows
 
-    return plan_rows((yield from plan(settings, compare=compare)))
+    return plan_rows((yield from plan(settings, compare=compare))), CAVEAT

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor, QGuiApplication, QKeyEvent, QKeySequence, QMouseEvent
-from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QSizePolicy, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
 
 from napari_euclid._messages import Notice
 from napari_euclid.gui.text import Message, tooltip
@@ -24,12 +24,12 @@ class Table(QTableWidget):
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.setHorizontalScrollMode(QTableWidget.ScrollMode.ScrollPerPixel)
         self.setWordWrap(False)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setStyleSheet("QHeaderView::section { padding: 1px 2px; }")
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(10)
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
         self.horizontalHeader().setMinimumSectionSize(20)
-        self.horizontalHeader().setStretchLastSection(True)
         self.hide()
 
     def display(self, rows: Sequence[Sequence[str]], alert: Sequence[bool] = ()) -> None:

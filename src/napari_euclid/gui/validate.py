@@ -31,7 +31,7 @@ class ValidateWidget(Page):
         self._charts: dict[str, Chart] = {}
         self.heading, self.sentences = Words(), Words()
         self.button = PushButton(
-            text="Validate", tooltip="Against the truth, if the specimen was simulated."
+            text="Validate", tooltip="Predict tension and shear; against the truth, if it is known."
         )
         self.button.clicked.connect(lambda: self.start())
         self.curves = PushButton(
@@ -39,7 +39,7 @@ class ValidateWidget(Page):
         )
         self.curves.clicked.connect(self._ask_which)
         self.task = TaskPanel()
-        self.plot = Plot("validation", height=400)
+        self.plot = Plot("validation", height=440)
         self.choice = drop_down([])
         self.choice.changed.connect(self._draw)
         self.plot.tools.insertWidget(0, self.choice.native, 10)
@@ -60,7 +60,7 @@ class ValidateWidget(Page):
         self.heading.setText(
             "There is no run yet: fit the study, or open a saved run."
             if run is None
-            else f"Predicts tension and shear from run {run_label(self.session, run)}."
+            else f"Run {run_label(self.session, run)}"
         )
         self._show(((), {}))
 

@@ -10,6 +10,7 @@ from napari_euclid._messages import InputError, Job, Notice, Progress
 from napari_euclid.gui.check_maps import MAP_FOR, check_painters, has_wall
 from napari_euclid.gui.docks import InvariantsDock, open_dock
 from napari_euclid.gui.map_chooser import MapChooser
+from napari_euclid.gui.runs import counted
 from napari_euclid.gui.section_view import SectionView
 from napari_euclid.gui.step import Column, Status, Step
 from napari_euclid.gui.tables import NoticeList
@@ -32,7 +33,7 @@ class ChecksStep(Step):
         self._warped: dict[int, Warped] = {}
         self.button = PushButton(text="Run the checks", tooltip="Look for trouble before fitting.")
         self.button.clicked.connect(self.start)
-        self.task, self._warping = TaskPanel(), TaskPanel()
+        self.task, self.warping = TaskPanel(), TaskPanel()
         self.task.busy_changed.connect(self._busy_changed)
         self.verdict = Message()
         self.notices = NoticeList()
@@ -46,7 +47,7 @@ class ChecksStep(Step):
 
         self._found = Column()
         self._found.add(self.notices)
-        self._found.section("Maps").add(self.maps, self._warping, self.invariants)
+        self._found.section("Maps").add(self.maps, self.warping, self.invariants)
         self._bulging = self._found.section("Bulging in cross-section")
         self._bulging.add(self.cut)
         self._found.section("What was measured").add(self.sentences)
@@ -71,21 +72,18 @@ class ChecksStep(Step):
         same = study.model_copy(update={"inference": now.inference, "parameters": now.parameters})
         if self.session.is_stale(study if same == study else same):
             return Status("stale", "The inputs have changed: run the checks again.")
-        count = len(quality.notices)
-        return Status("done", f"{count or 'No'} warning{'s' * (count != 1)}.")
+        return Status("warning" if quality.notices else "done", f"{counted(quality.notices)}.")
 
     def refresh(self) -> None:
         quality, status = self.session.quality, self.status()
         self.verdict.clear()
         if status.state == "stale":
-            self.verdict.warning(f"Stale. {status.text}")
-        elif status.state == "done" and quality is not None and not quality.notices:
-            self.verdict.note("The checks found nothing to warn of.")
+            self.verdict.warning("Stale: all below is of the study as it was.")
         self._found.setVisible(quality is not None)
         if quality is self._shown:
             return
         self._shown, self._warped = quality, {}
-        self._warping.runner.stop()
+        self.warping.runner.stop()
         if quality is None:
             self.maps.offer({}, ())
         else:
@@ -118,8 +116,7 @@ class ChecksStep(Step):
                 self.cut.display(None, 0)
 
     def _show_notice(self, notice: Notice) -> None:
-        names = (name for word, name in MAP_FOR.items() if word in notice.code)
-        self.maps.show_notice(notice, next(names, None))
+        self.maps.show_notice(notice, MAP_FOR.get(notice.code))
 
     def _show_invariants(self) -> None:
         open_dock(self.viewer, InvariantsDock).show_checks()
@@ -128,7 +125,7 @@ class ChecksStep(Step):
         quality, study = self._shown, self.session.quality_study
         if index not in self._warped and quality is not None and study is not None:
             self.scene.maps.clear()
-            self._warping.start(_warp_back(study, quality, index), partial(self._arrived, index))
+            self.warping.start(_warp_back(study, quality, index), partial(self._arrived, index))
             return None
         warped = self._warped[index]
         data = warped.scan if name == WARPED else warped.difference

@@ -9,7 +9,7 @@ from napari_euclid._messages import InputError
 from napari_euclid.gui.docks import show_docks
 from napari_euclid.gui.fitting import fitter_of
 from napari_euclid.gui.forms import SettingsForm
-from napari_euclid.gui.parameter_grid import ParameterGrid
+from napari_euclid.gui.parameter_grid import ParameterGrid, law_choices
 from napari_euclid.gui.plots import Plot
 from napari_euclid.gui.runs import RunBanner, freshness_of
 from napari_euclid.gui.step import Status, Step
@@ -33,7 +33,7 @@ class FitStep(Step):
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
         self.fitter = fitter_of(viewer)
-        self._forms: list[SettingsForm] = []
+        self.forms: list[SettingsForm] = []
         self._traced: list[float] = []
         self._loading = TaskPanel()
         self.button = PushButton(text="Fit", tooltip="Infer the parameters from all snapshots.")
@@ -75,14 +75,14 @@ class FitStep(Step):
         return Status("done", f"Fitted {run.law} by the {run.method} method.")
 
     def refresh(self) -> None:
-        if not self._forms:
+        if not self.forms:
             if not self._loading.busy:
-                self._loading.start(as_job("loading the laws", _law_choices), self._build)
+                self._loading.start(as_job("loading the laws", law_choices), self._build)
             return
         from napari_euclid.study.law import study_law
 
         study = self.session.study
-        for form in self._forms:
+        for form in self.forms:
             form.display(study)
         for key, method in _ONLY_FOR.items():
             self.more.set_visible(f"inference.{key}", study.inference.method == method)
@@ -98,9 +98,9 @@ class FitStep(Step):
         self.form = SettingsForm(Study, first, self._edit, options=options)
         self.more = SettingsForm(Study, ["law_options", *rest], self._edit, options=options)
         errors = ["noise.displacement", "noise.force", "systematics"]
-        self._forms = [self.form, self.more, SettingsForm(Study, errors, self._edit)]
+        self.forms = [self.form, self.more, SettingsForm(Study, errors, self._edit)]
         self._choices.add(self.form)
-        self.section("Known errors", folded=True).add(self._forms[-1])
+        self.section("Known errors", folded=True).add(self.forms[-1])
         self.section("More settings", folded=True).add(self.more)
         self.refresh()
 
@@ -121,7 +121,7 @@ class FitStep(Step):
         (self._timer.start if self.fitter.busy else self._timer.stop)()
         self._trace()
         self.status_changed.emit()
-        if ended and self.session.run is not None and self.isVisible():
+        if ended and self.session.run is not None and self.window().isVisible():
             show_docks(self.viewer)
 
     def _trace(self) -> None:
@@ -134,11 +134,3 @@ class FitStep(Step):
         if len(steps) > 1 and steps != self._traced:
             self.traces.draw(trace_chart(history))
         self._traced = steps
-
-
-def _law_choices() -> dict[str, list[str]]:
-    """The laws bring JAX with them, which takes seconds to import."""
-    from napari_euclid.mechanics.laws.register import law_names
-    from napari_euclid.mechanics.laws.terms import VOLUMETRIC_TERMS
-
-    return {"law": law_names(), "law_options.volumetric": list(VOLUMETRIC_TERMS)}

@@ -15,7 +15,7 @@ from napari_euclid.gui.export_panel import ExportPanel
 from napari_euclid.gui.fields import drop_down, offer
 from napari_euclid.gui.map_chooser import MapChooser
 from napari_euclid.gui.run_maps import MISFIT, run_painters
-from napari_euclid.gui.runs import RunBanner, freshness_of, room_in, run_label
+from napari_euclid.gui.runs import RunBanner, counted, freshness_of, room_in, run_label
 from napari_euclid.gui.step import Column, Status, Step
 from napari_euclid.gui.tables import NoticeList, Table
 from napari_euclid.gui.tasks import TaskPanel
@@ -34,7 +34,7 @@ class ResultsStep(Step):
         self._shown: Run | None = None
         self.runs = drop_down([], tooltip="The run that this page and the docks show.")
         self.runs.changed.connect(self._run_chosen)
-        self.banner = RunBanner(viewer, where="")
+        self.banner = RunBanner(viewer, count_warnings=False)
         self.notices = NoticeList()
         self.notices.chosen.connect(self._show_notice)
         self.table = Table()
@@ -76,9 +76,8 @@ class ResultsStep(Step):
             return Status("stale", f"Since this fit, {why}.")
         if not run.converged:
             return Status("failed", "The fit did not converge.")
-        count = len(run.warnings)
         saved = "saved" if run.folder else "not saved yet"
-        return Status("done", f"{count or 'No'} warning{'s' * (count != 1)}; {saved}.")
+        return Status("warning" if run.warnings else "done", f"{counted(run.warnings)}; {saved}.")
 
     def refresh(self) -> None:
         session, run = self.session, self.session.run

@@ -1,0 +1,126 @@
+"""The Checks and Fit steps in a real viewer."""
+
+import numpy as np
+import pytest
+from gui.driving import drag, press, settle, type_in, wait_until
+from gui.whole_way import choose
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication
+
+from napari_euclid.gui import maps
+from napari_euclid.gui.dock import CHECKS, FIT, show_dock
+from napari_euclid.gui.docks import InvariantsDock, PosteriorDock, open_dock
+from napari_euclid.gui.session import main_window
+from napari_euclid.gui.steps.checks import DIFFERENCE
+from napari_euclid.gui.tasks import as_job
+
+
+def fit_step(dock):
+    dock.go(FIT)
+    wait_until(lambda: dock.step.forms)
+    return dock.step
+
+
+def check(dock, scene):
+    """Every map, the warped scan and a dragged cross-section."""
+    dock.go(CHECKS)
+    step = dock.step
+    press(step, "Run the checks")
+    wait_until(lambda: not step.task.busy)
+    assert step.status().text.endswith(("warnings.", "warning."))
+    for name in step.maps.choice.choices[1:]:
+        step.maps.choice.value = name
+        wait_until(lambda: not step.warping.busy)
+        assert step.maps.message.kind != "error"
+        assert scene.maps.shown is not None
+    assert scene.maps.caption == DIFFERENCE
+    assert float(step.maps.message.text().split("scan: ")[1][:4]) > 0.85
+
+    mesh = dock.session.quality.mesh
+    start = mesh.nodes.min(axis=0) + np.array([1.0, 2.0, 0.5])
+    press(step, "Drag a line")
+    drag(dock.viewer, start, start + np.array([8.0, 0, 0]))
+    header, *rows = step.cut.plot.drawing.rows
+    numbers = dict(zip(header, np.array(rows).T, strict=True))
+    assert numbers["distance (mm)"][-1] == pytest.approx(8, abs=0.2)
+    assert numbers["y (mm)"] == pytest.approx(start[1], abs=0.1)
+    # Nearly incompressible, and stretched by 1.05 and 1.1.
+    assert np.mean(numbers["thickness change (%)"]) == pytest.approx(100 / 1.155 - 100, abs=1.5)
+
+
+def test_from_the_sample_to_filled_docks(viewer, session, scene, sample, monkeypatch):
+    monkeypatch.setattr(
+        "napari_euclid.workflows.sample.sample_study", lambda: as_job("opening", lambda: sample)
+    )
+    viewer.open_sample("napari-euclid", "slab")
+    dock = show_dock(viewer)
+    session.edit({f"snapshot.{k}.leave_out": True for k in (1, 2, 3, 4)})
+    settle(viewer)
+    check(dock, scene)
+
+    step = fit_step(dock)
+    assert scene.layers.get(maps.IMAGE) is None
+    choose(step.form.editors["inference.method"].widget, "residual")
+    type_in(step.parameters.boxes["K", "fixed"], "100")
+    type_in(step.more.editors["inference.steps"].widget, "10,000,000")
+    assert dock.steps[CHECKS].status().state != "stale"
+    press(step, "Fit")
+    wait_until(lambda: len(step.fitter.history.get("elbo", ())) > 1 or not step.task.busy, 300)
+    assert step.task.stage.text().startswith("Variational inference")
+    wait_until(step.traces.isVisible)
+    press(step, "Stop")
+    wait_until(lambda: not step.task.busy)
+    assert (session.runs, step.task.message.text()) == ((), "Stopped.")
+
+    # The fit outlives its dock, and the next dock takes it up.
+    type_in(step.more.editors["inference.steps"].widget, "3000")
+    press(step, "Fit")
+    viewer.window.remove_dock_widget(dock)
+    dock.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    step = fit_step(show_dock(viewer))
+    assert step.task.stop_button.isVisible()
+    wait_until(lambda: not step.task.busy, 300)
+    assert session.run.parameters["K"].median == pytest.approx(0.1)
+
+    assert {"Invariants", "Posterior"} <= set(viewer.window.dock_widgets)
+    panels = {}
+    for kind in (InvariantsDock, PosteriorDock):
+        shown = open_dock(viewer, kind)
+        wait_until(lambda shown=shown: shown.plot.settled)
+        panels[kind] = [axes.get_label() for axes in shown.plot.figure.axes]
+    assert panels[InvariantsDock] == ["I1", "I_ff", "I_nn", "I_fs"]
+    assert panels[PosteriorDock] == list(session.run.truth)
+    assert "warning" in shown.banner.text()  # noise biases this method
+    least = main_window(viewer).minimumSizeHint()
+    assert least.width() <= 1366
+    assert least.height() <= 768
+
+
+def test_parameters_are_typed_in_any_unit_and_bad_input_shows_a_notice(viewer, session):
+    dock = show_dock(viewer)
+    step = fit_step(dock)
+    boxes = step.parameters.boxes
+    type_in(boxes["a", "median"], "0,8")
+    type_in(boxes["b_f", "high"], "50")
+    prior = session.study.parameter("a", stress=True).prior
+    assert (prior.median, prior.factor) == pytest.approx((0.8e-3, 10))
+    step.parameters.unit.value = "Pa"
+    assert (boxes["a", "median"].value, boxes["b_f", "high"].value) == ("800", "50")
+    type_in(boxes["b_f", "fixed"], "60")
+    assert "outside its own bounds" in step.parameters.message.text()
+    assert boxes["b_f", "fixed"].value == ""
+
+    choose(step.form.editors["law"].widget, "demiray")
+    assert list(session.study.parameters) == ["a"]
+    assert "no b_f" in step.message.text()
+
+    for index, button in ((FIT, "Fit"), (CHECKS, "Run the checks")):
+        dock.go(index)
+        press(dock.step, button)
+        wait_until(lambda: not dock.step.task.busy)
+        notice = dock.step.task.message
+        assert notice.isVisible()
+        assert notice.kind == "error"
+        assert "unexpected" not in notice.text()
+        assert dock.step.status().state == "failed"

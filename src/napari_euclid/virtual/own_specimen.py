@@ -10,7 +10,7 @@ from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.mechanics.elements import QUADRATIC
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.study.boundaries import select_boundaries
-from napari_euclid.study.build import build_experiment
+from napari_euclid.study.build import build_experiment, right_handed
 from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.fibres import fibre_field
 from napari_euclid.study.frames import rig_axes
@@ -57,8 +57,8 @@ def _unmeasured(study: Study, quadratic: bool) -> Experiment:
     if raise_it and mesh.element in QUADRATIC:
         mesh = raise_curved(mesh)
     fibres = fibre_field(study, mesh)
-    boundaries = select_boundaries(study, mesh)[0]
-    return Experiment(mesh, boundaries, (), fibres.field if fibres else None, rig=rig_axes(study))
+    rig, boundaries = right_handed(rig_axes(study), mesh, select_boundaries(study, mesh)[0])
+    return Experiment(mesh, boundaries, (), fibres.field if fibres else None, rig=rig)
 
 
 def _as_measured(experiment: Experiment, index: int) -> Floats:

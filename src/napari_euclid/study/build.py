@@ -59,7 +59,7 @@ def build_experiment(study: Study) -> Job[Experiment]:
     fields, left_out = leave_out(study, mesh, fields)
     snapshots = [_finished(study, *pair) for pair in zip(snapshots, fields, strict=True)]
     check_balance(boundaries, snapshots)
-    rig, boundaries = _right_handed(rig_axes(study), mesh, boundaries)
+    rig, boundaries = right_handed(rig_axes(study), mesh, boundaries)
     repeat = load_repeat(study)
     yield Progress("Placing the fibres")
     fibres = fibre_field(study, mesh)
@@ -150,7 +150,7 @@ def _raised(mesh: Mesh) -> Mesh:
     return raise_curved(mesh)
 
 
-def _right_handed(
+def right_handed(
     rig: Floats, mesh: Mesh, boundaries: tuple[Boundary, ...]
 ) -> tuple[Floats, tuple[Boundary, ...]]:
     """Along mirrored axes every cell would be inside out; reversing one changes no `holds`."""

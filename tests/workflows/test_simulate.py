@@ -94,7 +94,8 @@ def test_a_study_of_ones_own_is_pulled_as_it_was_measured(tmp_path):
         [2 * f for f in real.forces.values()], abs=1e-8
     )
 
-    save_study(study.edited(snapshot=None, forces=None), path)
+    mirrored = {"rig.z": (0, 0, -1), "boundary.4.side": "z+"}
+    save_study(study.edited(mirrored, snapshot=None, forces=None), path)
     planned = Simulation(study=path, protocol=TINY.protocol)
     assert finish(virtual_test(planned)).measured().snapshots[0].forces == pytest.approx(
         real.forces, abs=1e-8

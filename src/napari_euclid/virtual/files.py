@@ -35,10 +35,8 @@ def write_test(test: VirtualTest, folder: Path, final: Path) -> Job[None]:
     changes |= _forces(test, experiment, folder, random)
     if not test.settings.study:
         changes |= _slab(test, folder)
-    elif test.on_nodes and experiment.mesh.element.linear is None:
-        changes["mesh.order"] = "as-given"
-    elif experiment.mesh.element.linear is not None:
-        changes["mesh.order"] = "quadratic"
+    else:
+        changes["mesh.order"] = "quadratic" if experiment.mesh.element.linear else "as-given"
     if test.settings.measurement.voxel_size:
         changes |= yield from _scans(test, folder)
     named = {k: final / v.name if isinstance(v, Path) else v for k, v in changes.items()}

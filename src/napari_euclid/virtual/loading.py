@@ -50,8 +50,7 @@ def equilibria(
 
     States are kept in the folder `cache`, under a digest of all that they depend on.
     """
-    handed = np.array([1, 1, np.sign(np.linalg.det(specimen.rig))])
-    axes = specimen.rig * handed[:, None]  # a mirror would turn the cells inside out
+    axes = specimen.rig
     mesh = replace(specimen.mesh, nodes=specimen.mesh.nodes @ axes.T)
     frames = specimen.fibres(*mesh.quadrature) @ axes.T if specimen.fibres else None
     solid, owner = Solid(mesh, law, frames), _owners(specimen.boundaries, len(mesh.nodes))
@@ -72,7 +71,7 @@ def equilibria(
             u = yield from _announced(newton.solve(theta, target, start), progress)
             _keep(kept, u)
         known.append(u)
-        nodal, readings = solid.forces(u, theta) * handed, {}
+        nodal, readings = solid.forces(u, theta), {}
         for number, boundary in enumerate(specimen.boundaries):
             if (cell := boundary.load_cell) and cell.column not in readings:
                 readings[cell.column] = float((nodal * (owner == number)).sum(0) @ cell.direction)
@@ -84,7 +83,7 @@ def _owners(boundaries: Sequence[Boundary], count: int) -> np.ndarray:
     """(N, 3): the first boundary that holds each component, or -1."""
     owner = np.full((count, 3), -1)
     for number, boundary in reversed(list(enumerate(boundaries))):
-        owner[np.ix_(boundary.nodes, boundary.holds)] = number
+        owner[np.ix_(boundary.nodes, np.flatnonzero(boundary.holds))] = number
     return owner
 
 

@@ -23,7 +23,7 @@ class Scanner:
     ) -> None:
         """`motions` are nodal displacements (N, 3) that keep the mesh at positive coordinates."""
         self.voxel, self.motions = np.array(voxel_size), motions
-        top = np.max([(mesh.nodes + u).max(axis=0) for u in (0, *motions)], axis=0)
+        top = np.max([(mesh.nodes + u).max(axis=0) for u in (0 * mesh.nodes, *motions)], axis=0)
         counts = np.ceil(top / self.voxel) + BORDER
         if counts.prod() > _MAX_VOXELS:
             raise InputError(f"A scan would have over {_MAX_VOXELS:,} voxels; use larger ones.")

@@ -126,7 +126,7 @@ def exercised(invariants: Mapping[str, Floats], volumes: Floats) -> Ranges:
     for name, values in invariants.items():
         known, rest = np.isfinite(values), AT_REST[name]
         weights = np.broadcast_to(volumes, values.shape)[known]
-        ends = [rest, rest]
+        ends = np.full(2, rest)
         if known.any():
             tails = [_TAIL, 1 - _TAIL]
             ends = np.quantile(values[known], tails, weights=weights, method="inverted_cdf")

@@ -27,7 +27,8 @@ MARKER = ".sweep"
 
 def case_folder(case: Case, out: Path) -> Path:
     """The folder that the case already has, under whatever labels, or else its new one."""
-    return next((out / "cases").glob(f"*-{case.key}"), out / "cases" / case.name)
+    named = out / "cases" / case.name
+    return named if named.exists() else next(named.parent.glob(f"*-{case.key}"), named)
 
 
 def outcome_in(folder: Path) -> Outcome | None:

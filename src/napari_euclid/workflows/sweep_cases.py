@@ -118,7 +118,7 @@ def expand(sweep: SweepFile) -> list[Case]:
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         nested = isinstance(value, dict)
         flat |= _dotted(value, f"{prefix}{key}.") if nested else {prefix + key: value}

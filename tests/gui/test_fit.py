@@ -87,7 +87,7 @@ def test_from_the_sample_to_filled_docks(viewer, session, scene, sample, monkeyp
     panels = {}
     for kind in (InvariantsDock, PosteriorDock):
         shown = open_dock(viewer, kind)
-        wait_until(lambda shown=shown: shown.plot.settled)
+        wait_until(lambda plot=shown.plot: plot.figure.axes and plot.settled)
         panels[kind] = [axes.get_label() for axes in shown.plot.figure.axes]
     assert panels[InvariantsDock] == ["I1", "I_ff", "I_nn", "I_fs"]
     assert panels[PosteriorDock] == list(session.run.truth)

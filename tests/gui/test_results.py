@@ -89,7 +89,7 @@ def test_saving_reopening_and_exporting(step, session, viewer, tmp_path, monkeyp
     wait_until(lambda: len(session.runs) == 2)
     assert {"Invariants", "Posterior"} <= set(viewer.window.dock_widgets)
 
-    step.figures.choice.value = "runs"
+    step.figures.choice.value = "Runs side by side"
     for name in ("runs.csv", "runs.svg", "runs.pdf", "runs"):
         answer = (str(tmp_path / name), "PNG picture (*.png)")
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, answer=answer: answer)
@@ -107,7 +107,7 @@ def test_saving_reopening_and_exporting(step, session, viewer, tmp_path, monkeyp
 def test_a_range_dragged_on_a_density_lights_up_its_elements(step, scene, viewer, run):
     viewer.dims.ndisplay = 3
     dock = open_dock(viewer, InvariantsDock)
-    wait_until(lambda: dock.plot.settled)
+    wait_until(lambda: dock.plot.figure.axes and dock.plot.settled)
     canvas = dock.plot.canvas
     axes = next(ax for ax in dock.plot.figure.axes if ax.get_label() == "I_ff")
     value = run.states[1].invariants["I_ff"][1] - 1

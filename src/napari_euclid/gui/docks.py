@@ -1,6 +1,6 @@
 """The two docks of figures: the invariants that a test exercised, and the posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,30 +12,33 @@ from qtpy.QtGui import QHideEvent
 from qtpy.QtWidgets import QMainWindow, QSizePolicy, QWidget
 
 from napari_euclid._arrays import Floats
-from napari_euclid.gui.fields import drop_down, offer
+from napari_euclid._messages import Job, Progress
+from napari_euclid.gui.fields import drop_down
 from napari_euclid.gui.forms import column, scrolling
 from napari_euclid.gui.plots import Plot
 from napari_euclid.gui.runs import RunBanner, run_label
 from napari_euclid.gui.scene import scene_of
 from napari_euclid.gui.session import main_window, session_of, unwrapped
 from napari_euclid.gui.step import Column
+from napari_euclid.gui.tasks import Runner
 from napari_euclid.gui.text import Words
 from napari_euclid.mechanics.kinematics import AT_REST
-from napari_euclid.results.figures import invariant_chart, run_charts, runs_chart
+from napari_euclid.results.figures import Chart, force_chart, invariant_chart, trace_chart
 from napari_euclid.results.figures_invariants import invariant_label
+from napari_euclid.results.figures_posterior import pair_chart, posterior_chart, runs_chart
 
 if TYPE_CHECKING:
     from napari_euclid.mechanics.mesh import Mesh
+    from napari_euclid.results.run import Run
 
-SIDE_BY_SIDE = "runs"
+SIDE_BY_SIDE = "Runs side by side"
 _BELOW = Qt.DockWidgetArea.BottomDockWidgetArea
 _ROOM_FOR_BOTH = 1600  # pixels of window; in a narrower one the two docks share a place, as tabs
-_FIGURES = {
-    "Histograms": "posterior",
-    "Pair plot": "pairs",
-    "Measured and predicted forces": "forces",
-    "Convergence": "traces",
-    "Runs side by side": SIDE_BY_SIDE,
+_FIGURES: dict[str, Callable[["Run"], Chart]] = {
+    "Histograms": posterior_chart,
+    "Pair plot": pair_chart,
+    "Forces": force_chart,
+    "Convergence": lambda run: trace_chart(run.posterior.history),
 }
 
 
@@ -48,7 +51,7 @@ def open_dock(viewer: Any, kind: Any) -> Any:
             widget.parentWidget().raise_()
             return widget
     widget = kind(viewer)
-    peers = [
+    peers: list[Any] = [
         w for w in window.dock_widgets.values() if isinstance(w, InvariantsDock | PosteriorDock)
     ]
     beside = kind.area == "right"
@@ -100,9 +103,7 @@ class RunFigures(Plot):
     def __init__(self, viewer: Any, first: str, height: int) -> None:
         super().__init__(first, "No run yet: fit the study, or open a saved run.", height)
         self._session = session_of(viewer)
-        self.choice = drop_down([])
-        offer(self.choice, list(_FIGURES.items()))
-        self.choice.value = first
+        self.choice = drop_down([*_FIGURES, SIDE_BY_SIDE], value=first)
         self.tools.insertWidget(0, self.choice.native, 10)
         self.choice.changed.connect(self._choose)
         self._session.runs_changed.connect(self._choose)
@@ -116,7 +117,7 @@ class RunFigures(Plot):
         elif self.name == SIDE_BY_SIDE:
             self.draw(runs_chart({run_label(session, run): run for run in session.runs}))
         else:
-            self.draw(run_charts(session.run)[self.name])
+            self.draw(_FIGURES[self.name](session.run))
 
 
 class PosteriorDock(QWidget):
@@ -127,7 +128,7 @@ class PosteriorDock(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self.banner = RunBanner(napari_viewer)
-        self.plot = RunFigures(napari_viewer, "posterior", 170)
+        self.plot = RunFigures(napari_viewer, "Histograms", 170)
         column(self.banner, self.plot, into=self, stretch=1)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
@@ -147,7 +148,9 @@ class InvariantsDock(QWidget):
         self._values: Mapping[str, Floats] = {}  # (snapshots, E)
         self._selectors: list[SpanSelector] = []
         self._source, self._fitted, self._lit = "", True, False
-        self.plot = Plot("invariants", "Nothing yet: run the checks or a fit.", 170)
+        self.plot = Plot("invariants", height=170)
+        self.smoothing = Runner(self)
+        self.smoothing.failed.connect(self.plot.clear)
         self.one = CheckBox(text="This snapshot", tooltip="Otherwise all snapshots together.")
         self.plot.tools.insertWidget(0, self.one.native)
         self.caption = Words()
@@ -174,7 +177,7 @@ class InvariantsDock(QWidget):
             self._describe()
             return
         change = self._values[name] - AT_REST[name]
-        cells = ((change >= low) & (change <= high)).any(axis=0)
+        cells = np.asarray(((change >= low) & (change <= high)).any(axis=0))
         self._maps.highlight(self._mesh, cells)
         self._lit = True
         self.caption.setText(
@@ -201,6 +204,8 @@ class InvariantsDock(QWidget):
 
     def _draw(self) -> None:
         self._unlight()
+        self.smoothing.stop()
+        self.plot.clear("Nothing yet: run the checks or a fit.")
         run, quality = self._session.run, self._session.quality
         self._mesh, states = None, {}
         if run is not None and (self._fitted or quality is None):
@@ -216,8 +221,9 @@ class InvariantsDock(QWidget):
             self._mesh = None
             self.plot.clear(f"Snapshot {number} was left out." if states else None)
         else:
+            self.plot.clear("Estimating the densities.")
             self._values = {name: np.stack([state[name] for state in shown]) for name in shown[0]}
-            self.plot.draw(invariant_chart(self._values, self._mesh.volumes.sum(axis=1)))
+            self.smoothing.start(_densities(self._values, self._mesh), self.plot.draw)
         self._describe()
 
     def _describe(self) -> None:
@@ -246,3 +252,8 @@ class InvariantsDock(QWidget):
                 SpanSelector(axes, chosen, "horizontal", interactive=True, props=shade)
             )
             axes.set_xlim(limits)
+
+
+def _densities(values: Mapping[str, Floats], mesh: "Mesh") -> Job[Chart]:
+    yield Progress("estimating the densities")
+    return invariant_chart(values, mesh.volumes.sum(axis=1))

@@ -1,6 +1,9 @@
 """The fit that a viewer is running. It belongs to the session, so closing a dock loses nothing."""
 
+import gc
 from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import QTimer
 
 from napari_euclid._messages import Job, Progress
 from napari_euclid.gui.session import Session, main_window, per_viewer, session_of
@@ -9,6 +12,10 @@ from napari_euclid.study.settings import Study
 
 if TYPE_CHECKING:
     from napari_euclid.results.run import Run
+
+
+# Lesser garbage collections between two full ones.
+_USUAL, _SELDOM = gc.get_threshold()[2], 2000
 
 
 @per_viewer
@@ -27,10 +34,24 @@ class Fitter(Runner):
         self._session = session
         self.history: dict[str, list[float]] = {}
         self.progressed.connect(self._record)
+        self._calm = QTimer(self, singleShot=True, interval=10_000)  # once the docks are filled
+        self._calm.timeout.connect(self._collect_as_usual)
+        self.busy_changed.connect(self._collect_seldom)
 
     def fit(self) -> None:
         self.history = {}
         self.start(_fit(self._session.study), self._session.add_run)
+
+    def _collect_seldom(self, busy: bool) -> None:
+        # A full garbage collection walks all of napari and JAX, and freezes the window meanwhile.
+        if busy:
+            self._calm.stop()
+            gc.set_threshold(*gc.get_threshold()[:2], _SELDOM)
+        else:
+            self._calm.start()
+
+    def _collect_as_usual(self) -> None:
+        gc.set_threshold(*gc.get_threshold()[:2], _USUAL)
 
     def _record(self, progress: Progress) -> None:
         values = dict(progress.parameters)

@@ -61,10 +61,10 @@ class Plot(QWidget):
         layout.addWidget(self.empty, 1)
         layout.addLayout(self.tools)
         layout.addWidget(self.message)
-        # A chart chooses its grid of panels to suit the size that it is drawn at.
+        # A chart chooses its grid of panels to suit its size, so it waits for the layout to rest.
         self._inches: tuple[float, ...] = ()
-        self._resting = QTimer(self, singleShot=True, interval=100)
-        self._resting.timeout.connect(self._resized)
+        self._resting = QTimer(self, singleShot=True, interval=50)
+        self._resting.timeout.connect(self._rested)
         self.clear()
 
     @property
@@ -76,7 +76,7 @@ class Plot(QWidget):
         self.drawing, self._due = drawing, True
         self._reveal(True)
         self._resting.start()
-        if self.isVisible():
+        if self.isVisible() and not isinstance(drawing, Chart):
             self._redraw()
 
     def clear(self, why: str | None = None) -> None:
@@ -95,7 +95,9 @@ class Plot(QWidget):
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
-        if self._due:
+        if isinstance(self.drawing, Chart):
+            self._resting.start()
+        elif self._due:
             self._redraw()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
@@ -108,9 +110,10 @@ class Plot(QWidget):
         if restyled and self.drawing is not None and self._colours() != self._painted:
             self.draw(self.drawing)
 
-    def _resized(self) -> None:
-        if isinstance(self.drawing, Chart) and self._inches != tuple(self.figure.get_size_inches()):
-            self.draw(self.drawing)
+    def _rested(self) -> None:
+        outgrown = self._inches != tuple(self.figure.get_size_inches())
+        if isinstance(self.drawing, Chart) and self.isVisible() and (self._due or outgrown):
+            self._redraw()
 
     def _reveal(self, filled: bool) -> None:
         self.canvas.setVisible(filled)

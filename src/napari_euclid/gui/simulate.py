@@ -82,7 +82,7 @@ class SimulateWidget(Page):
             self.task,
             self.table,
         )
-        extras = {"Specimen": [self.own], "Noise": [self.noise]}
+        extras: dict[str, list[Any]] = {"Specimen": [self.own], "Noise": [self.noise]}
         for name, form in zip(_FOLDED, self.forms[1:], strict=True):
             self.body.section(name, folded=True).add(*extras.get(name, ()), form)
         self.edit({})
@@ -120,7 +120,7 @@ class SimulateWidget(Page):
         from napari_euclid.gui.dock import show_dock
 
         self.task.message.note(f"Wrote {path}")
-        dock = show_dock(self.viewer)
+        dock: Any = show_dock(self.viewer)
         dock.open_files([path])
         dock.parentWidget().raise_()
 

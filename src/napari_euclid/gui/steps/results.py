@@ -38,7 +38,7 @@ class ResultsStep(Step):
         self.notices = NoticeList()
         self.notices.chosen.connect(self._show_notice)
         self.table = Table()
-        self.figures = RunFigures(viewer, "forces", 300)
+        self.figures = RunFigures(viewer, "Forces", 300)
         self.maps = MapChooser(viewer)
         self.export = ExportPanel(viewer)
         self.basis = Words()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_euclid._arrays import Floats
 from napari_euclid.gui.map_chooser import Painter, about_zero
@@ -16,6 +17,7 @@ THICKNESS, DEFLECTION = "Bulging: thickness change", "Bulging: deflection of the
 # The map that shows a warning best, by its code.
 MAP_FOR = {
     "many-outliers": "Outliers",
+    "outlying-points": "Outliers",
     "data-gap": "Failed points",
     "points-missing": "Failed points",
     "noise-understated": "Noise",
@@ -30,7 +32,7 @@ def check_painters(quality: Quality, maps: Maps) -> dict[str, Painter]:
 
     def noise(index: int, _: bool) -> str:
         found = quality.maps[index]
-        maps.show_points("Noise", found.points, 1e3 * found.noise, unit="um")
+        maps.show_points("Noise", found.points, 1e3 * found.noise, unit="µm")
         return "The scatter of each measured point about its neighbours."
 
     def flagged(kind: str, name: str, index: int, _: bool) -> str:
@@ -70,7 +72,7 @@ def check_painters(quality: Quality, maps: Maps) -> dict[str, Painter]:
         painters[THICKNESS] = partial(
             wall, THICKNESS, "%", lambda i: 100 * found[i].thickness_change
         )
-        painters[DEFLECTION] = partial(wall, DEFLECTION, "um", lambda i: 1e3 * found[i].deflection)
+        painters[DEFLECTION] = partial(wall, DEFLECTION, "µm", lambda i: 1e3 * found[i].deflection)
     return painters
 
 
@@ -80,8 +82,6 @@ def has_wall(quality: Quality) -> bool:
 
 def on_nodes(quality: Quality, values: Floats) -> Floats:
     """Values (P,) of the wall's lines, carried through the thickness to the nodes (N,)."""
-    from scipy.spatial import KDTree
-
     plane = quality.wall.axes[:2].T
     distance, nearest = KDTree(quality.wall.points @ plane).query(
         quality.mesh.nodes @ plane, [1, 2]

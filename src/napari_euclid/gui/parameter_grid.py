@@ -64,6 +64,7 @@ class ParameterGrid(QWidget):
         self.boxes, self._labels = {}, {}
         for c, (key, field) in enumerate(_COLUMNS.items(), 1):
             grid.addWidget(QLabel("Prior" if key == "median" else str(field.title)), 0, c)
+            grid.setColumnStretch(c, 1)
             for r, parameter in enumerate(self._parameters, 1):
                 box = text_box(partial(self._commit, parameter, key))
                 prior = "Of a log-normal prior. " * (key in Prior.model_fields)

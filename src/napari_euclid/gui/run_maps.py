@@ -23,7 +23,7 @@ def run_painters(run: "Run", maps: Maps) -> dict[str, Painter]:
     def misfit(index: int, _: bool) -> str:
         found = snapshots[index]
         maps.show_points(
-            MISFIT, found.points, 1e3 * np.linalg.norm(found.misfit, axis=1), unit="um"
+            MISFIT, found.points, 1e3 * np.linalg.norm(found.misfit, axis=1), unit="µm"
         )
         return "Measured less fitted. Even speckle is noise; a pattern is what the model misses."
 

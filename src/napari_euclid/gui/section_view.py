@@ -12,12 +12,13 @@ from napari_euclid.gui.forms import column
 from napari_euclid.gui.mouse import Hit, Tool
 from napari_euclid.gui.plots import Plot
 from napari_euclid.gui.scene import scene_of
+from napari_euclid.quality.bulging import cross_section
 from napari_euclid.quality.records import Quality
 from napari_euclid.results.figures_section import section_chart
 
 
 class SectionView(QWidget):
-    """Until a line is drawn, it runs through the place that deflects most."""
+    """Until a line is drawn, it runs through the middle of the specimen."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
@@ -67,13 +68,11 @@ class SectionView(QWidget):
         if self.line is not None:
             return self.line
         wall = quality.wall
-        peak = np.argmax(np.nan_to_num(np.abs(quality.maps[self._index].deflection)))
-        along = (wall.points - wall.points[peak]) @ wall.axes[0]
-        return tuple(wall.points[peak] + np.outer([along.min(), along.max()], wall.axes[0]))
+        middle = wall.points.mean(axis=0)
+        along = (wall.points - middle) @ wall.axes[0]
+        return tuple(middle + np.outer([along.min(), along.max()], wall.axes[0]))
 
     def _draw(self) -> None:
-        from napari_euclid.quality.bulging import cross_section
-
         if self._quality is None:
             self.plot.clear()
             return

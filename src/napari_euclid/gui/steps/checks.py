@@ -90,7 +90,8 @@ class ChecksStep(Step):
             self.notices.display(quality.notices)
             self.sentences.setText("\n\n".join(quality.sentences))
             painters = check_painters(quality, self.scene.maps)
-            if quality.mesh.dim == 3:
+            study = self.session.quality_study
+            if quality.mesh.dim == 3 and study is not None and study.images.reference:
                 painters |= {name: partial(self._warp, name) for name in (WARPED, DIFFERENCE)}
             self.maps.offer(painters, [maps.number for maps in quality.maps])
             self._bulging.fold.setVisible(has_wall(quality))

@@ -14,6 +14,7 @@ from napari_euclid.gui.plots import Plot
 from napari_euclid.gui.runs import RunBanner, freshness_of
 from napari_euclid.gui.step import Status, Step
 from napari_euclid.gui.tasks import TaskPanel, as_job
+from napari_euclid.gui.text import Words
 from napari_euclid.results.figures import trace_chart
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_fit import Inference
@@ -35,7 +36,7 @@ class FitStep(Step):
         self.fitter = fitter_of(viewer)
         self.forms: list[SettingsForm] = []
         self._traced: list[float] = []
-        self._loading = TaskPanel()
+        self._loading, self._units = TaskPanel(), Words()
         self.button = PushButton(text="Fit", tooltip="Infer the parameters from all snapshots.")
         self.button.clicked.connect(self.start)
         self.task = TaskPanel(self.fitter)
@@ -84,6 +85,10 @@ class FitStep(Step):
         study = self.session.study
         for form in self.forms:
             form.display(study)
+        self._units.setText(
+            f"Standard deviations: lengths in {study.units.length}, forces in {study.units.force},"
+            " the gain as a share and the angle in degrees."
+        )
         for key, method in _ONLY_FOR.items():
             self.more.set_visible(f"inference.{key}", study.inference.method == method)
         try:
@@ -100,7 +105,7 @@ class FitStep(Step):
         errors = ["noise.displacement", "noise.force", "systematics"]
         self.forms = [self.form, self.more, SettingsForm(Study, errors, self._edit)]
         self._choices.add(self.form)
-        self.section("Known errors", folded=True).add(self.forms[-1])
+        self.section("Known errors", folded=True).add(self._units, self.forms[-1])
         self.section("More settings", folded=True).add(self.more)
         self.refresh()
 

@@ -14,6 +14,7 @@ from napari_euclid.mechanics.material import cauchy_stress
 from napari_euclid.results import run as saving
 from napari_euclid.results.card import make_card
 from napari_euclid.results.card_febio import febio_card
+from napari_euclid.results.provenance import find_truth
 from napari_euclid.results.run import changes, claim_folder, free_folder, load_run, save_run
 from napari_euclid.study.file import load_study
 
@@ -100,10 +101,13 @@ def test_a_run_saved_among_its_data_is_not_stale(run, tmp_path, quick):
     assert changes(run) == ("data has changed",)
 
 
-@pytest.mark.parametrize(("law", "known"), [("holzapfel-ogden", HEART), ("demiray", {})])
-def test_the_truth_is_taken_only_from_the_same_law(tmp_path, law, known):
-    (tmp_path / "truth.json").write_text(json.dumps({"law": law, "parameters": HEART}))
-    assert made_up_run(tmp_path).truth == known
+def test_the_truth_is_that_of_the_same_law_and_the_same_data(saved, tmp_path):
+    (tmp_path / "truth.json").write_text(json.dumps({"law": saved.law, "parameters": HEART}))
+    study = saved.study.edited(snapshot=[{"displacement": tmp_path / "u.csv"}])
+    assert find_truth(study, saved.law) == HEART
+    assert find_truth(study, "demiray") == {}
+    borrowed = {"mesh.file": tmp_path / "mesh.vtu", "snapshot.0.displacement": tmp_path / "b/u.csv"}
+    assert find_truth(study.edited(borrowed), saved.law) == {}
 
 
 def test_an_empty_folder_is_filled_in_place(run, tmp_path, quick, monkeypatch):

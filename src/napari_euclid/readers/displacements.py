@@ -104,8 +104,8 @@ def _checked(path: Path, field: DisplacementField) -> DisplacementField:
             "export it again."
         )
     assumed = list(field.assumptions)
-    if not np.isfinite(field.values).all():
-        field = replace(field, values=np.where(field.valid[:, None], field.values, np.nan))
+    field = replace(field, values=np.require(field.values, float, "W"))
+    field.values[~field.valid] = np.nan
     if not np.isfinite(field.points).all():
         keep = np.isfinite(field.points).all(axis=1)
         assumed.append(f"Rows with no position ({np.count_nonzero(~keep)}) were left out.")

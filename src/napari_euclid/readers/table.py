@@ -63,7 +63,7 @@ class Table:
 
     def stack(self, names: Sequence[str]) -> Floats:
         """(rows, len(names))."""
-        return np.column_stack([self.numbers(name) for name in names])
+        return np.array([self.numbers(name) for name in names]).T
 
 
 def read_table(
@@ -150,26 +150,35 @@ def _read_cells(
     """A data frame with a row for each line of data, and the numbers of those lines."""
     import pandas as pd
 
-    stream = io.BytesIO(text)
-    stream.seek(sum(len(line) + 1 for line in _take(text, layout.start)))
+    offset = sum(len(line) + 1 for line in _take(text, layout.start))
     start = first_line + layout.start
     # With a decimal comma and commas between cells, every number is quoted: leave them as text.
     quoted = mark == "," == layout.separator
-    try:
-        cells = pd.read_csv(
+
+    def read(dtype: type | None) -> Any:
+        stream = io.BytesIO(text)
+        stream.seek(offset)
+        return pd.read_csv(
             stream,
             sep=r"\s+" if layout.separator == SPACES else layout.separator,
             header=None,
             names=range(layout.width),
             index_col=False,
             decimal="," if mark == "," and not quoted else ".",
-            dtype=str if quoted else None,
+            dtype=dtype,
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,
             na_values=[""] if keep_gaps else _COMMON_GAPS,
-            low_memory=False,
+            # Reading in pieces is faster, but could give one column's pieces different types.
+            low_memory=dtype is not None,
         )
+
+    try:
+        try:
+            cells = read(str if quoted else float)
+        except ValueError:  # some cell is no plain number
+            cells = read(None)
     except pd.errors.ParserError as error:
         if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise ReadError(

@@ -58,16 +58,19 @@ class Budget:
         """The sandwich covariance. A `recurring` share of the noise is the same in every snapshot."""
         common: dict[int, Floats] = {}
         for influence, amplitude in zip(self.influences, noise.amplitudes, strict=True):
-            normal = influence.normal
-            scaled = influence.displacements * amplitude[..., None]
-            self.add("noise", np.sqrt(noise.shares[0]) * scaled)
+            normal, points = influence.normal, influence.normal.state.observation.points
+            scaled = (influence.displacements * amplitude[..., None]).reshape(len(points), -1)
+            self.add("noise", np.sqrt(noise.shares[0] * (1 - recurring)) * scaled)
             self.add("noise", influence.held)
             self.add("force noise", influence.readings * normal.weights.force_deviation[:, None])
-            flat = scaled.reshape(len(scaled), -1)
-            for k, (share, factor) in enumerate(noise.factors(normal.state.observation.points)):
-                scores = np.sqrt(share) * (factor.T @ flat)
+            for k, (share, factor) in enumerate(noise.factors(points)):
+                scores = np.sqrt(share) * (factor.T @ scaled)
                 self.add("correlated noise", np.sqrt(1 - recurring) * scores)
                 common[k] = common.get(k, 0) + scores
+            # The points may differ between snapshots, so white noise is shared through knots.
+            splines = noise.grids.splines(points, noise.spacings[0])
+            weights = np.sqrt(noise.shares[0] / (splines.sum(axis=0) + 1e-12))
+            common[-1] = common.get(-1, 0) + weights[:, None] * (splines.T @ scaled)
         for scores in common.values() if recurring else ():
             self.add(name, np.sqrt(recurring) * scores)
 

@@ -70,7 +70,8 @@ class Space:
             return np.where(self.signed, values / self.unit, np.log(values))
 
     def values(self, y: Floats) -> Floats:
-        return np.where(self.signed, y * self.unit, np.exp(np.where(self.signed, 0, y)))
+        values = np.where(self.signed, y * self.unit, np.exp(np.where(self.signed, 0, y)))
+        return np.clip(values, self.low, self.high)
 
     def slope(self, values: Floats) -> Floats:
         """d(theta)/dy"""

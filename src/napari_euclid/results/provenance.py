@@ -13,6 +13,7 @@ from typing import Any
 
 from napari_euclid.results.record import InputFile, Run
 from napari_euclid.study.declaration import Section
+from napari_euclid.study.file import input_files
 from napari_euclid.study.settings import Study
 
 _PACKAGES = ("napari-euclid", "jax", "numpyro", "numpy", "scipy", "meshio", "pypardiso")
@@ -83,8 +84,9 @@ def changes(run: Run, study: Study | None = None) -> tuple[str, ...]:
 
 def find_truth(study: Study, law: str) -> dict[str, float]:
     """The true parameters, if a simulation with this law left `truth.json` beside its data."""
-    # Only beside the measurements: a mesh may be borrowed from another simulation.
-    for folder in dict.fromkeys(s.displacement.parent for s in study.snapshot if s.displacement):
+    # Beside the measurements: a mesh may be borrowed from another simulation.
+    measured = [s.displacement for s in study.snapshot if s.displacement]
+    for folder in dict.fromkeys(path.parent for path in measured or input_files(study)):
         try:
             truth = json.loads((folder / "truth.json").read_text(encoding="utf-8"))
             values = {name: float(value) for name, value in truth["parameters"].items()}

@@ -107,9 +107,7 @@ def main():
         print(f"{len(mesh.nodes):,} nodes, {triangles:,} outer triangles")
         for name, point in (("an edge", (10, 3, 0.5)), ("the broad face", (3, 3, 0))):
             ours, plain = measure(dock, point)
-            print(
-                f"{name}: {1e3 * ours:.0f} ms, napari {1e3 * plain:.0f} ms, ratio {ours / plain:.2f}"
-            )
+            print(f"{name}: {ours:.3f} s, napari {plain:.3f} s, ratio {ours / plain:.2f}")
     viewer.close()
 
 

@@ -36,6 +36,7 @@ def test_an_open_layer_landmarks_and_regions_to_leave_out(dock, files):
     (folder / "notes.csv").write_text("who,what\nme,<b>this</b>\n")
     drop(dock, [folder / "dvc.csv", folder / "notes.csv"])
     dock.wait()
+    assert viewer.dims.point[0] == pytest.approx(0.75, abs=0.06), "the view follows the voxel size"
     assert "Not used: notes.csv" in step.message.text()
 
     open_tab(step, 1)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_euclid._arrays import Floats
@@ -54,7 +55,7 @@ class Scene(QObject):
         self.grips: list[grips.Grip] = []
         self.grip_error = ""
         self._finder = grips.Grips()
-        self._framed: str | None = None  # what the camera was last fitted to
+        self._framed: dict[str, Floats] = {}  # the boxes to which the camera was fitted
         self._arrows_of: Any = None
         self._afterwards = QTimer(main_window(viewer), singleShot=True, interval=150)
         self._afterwards.timeout.connect(self._annotate)
@@ -106,7 +107,7 @@ class Scene(QObject):
             aim_camera(self._viewer, shown.corners[:, 0], room=0.2 * self.size)
 
     def _opened(self) -> None:
-        self._framed = None
+        self._framed = {}
         self.mouse.use(None)
         self.maps.clear()
         self.layers.clear()
@@ -137,10 +138,17 @@ class Scene(QObject):
                 for direction in DIRECTIONS:
                     self.layers.put(GLYPHS[direction], found and glyph_lines(found, direction))
         self._arrange()
-        if found is not None and part in ("scan", "mesh") and self._framed not in (part, "mesh"):
-            self._framed = part
-            middle = found.scan.far_corner / 2 if part == "scan" else found.mesh.centres.mean(0)
-            move_slice(self._viewer.dims, middle)
+        if found is not None and part == "mesh":
+            self._follow(part, found.mesh.centres)
+        elif found is not None and part == "scan" and self.specimen["mesh"] is None:
+            self._follow(part, np.array([np.zeros(3), found.scan.far_corner]))
+
+    def _follow(self, part: str, points: Floats) -> None:
+        """Turn to a part that is new, or that a unit or a voxel size has taken out of view."""
+        box, old = np.array([points.min(axis=0), points.max(axis=0)]), self._framed.get(part)
+        if old is None or np.abs(box - old).max() > 0.1 * span(box):
+            self._framed[part] = box
+            move_slice(self._viewer.dims, box.mean(axis=0))
             self.frame()
 
     def _choose_grid(self) -> None:

@@ -128,6 +128,9 @@ def test_the_law_is_asked_which_parameters_leave_no_trace():
     assert checked(*fields).figures["not_identifiable"] == ["a_n", "b_n", "a_fs", "b_fs"]
     quality = checked(*fields, fixed=["a_n", "b_n", "a_fs"])
     assert "cannot identify b_fs:" in notice(quality, "not-exercised").message
+    noisy = checked(*(field + errors(k, 0.02) for k, field in enumerate(fields)))
+    assert "b_fs" in noisy.figures["not_identifiable"]
+    assert not {"a", "b", "a_f", "b_f"} & set(noisy.figures["not_identifiable"])
 
 
 @pytest.mark.parametrize(

@@ -84,10 +84,10 @@ def _better_axes(readings: _Readings, which: Flags, turns: Floats, loading: Load
     if loading.unread.size and alignment[0] > 0.55:
         keeps_volume[:] = False  # no force tells which way the unread grips moved
     follows_load = (alignment > max(0.35, 3 * alignment[0])) & (swelling < max(swelling[0], 0.3))
-    follows_load |= (alignment > 0.5) & (abs(alignment[0]) < 0.15)
+    follows_load |= (alignment > 0.5) & (abs(alignment[0]) < 0.15) & (swelling[0] > 0.3)
     better = possible & (keeps_volume | follows_load)
     if not possible[0]:
-        better &= swelling < 0.3
+        better &= (swelling < 0.3) & (readings.strain[:, which].max(axis=1) < 0.7)
     if not better.any():
         return None
     score = np.where(better, alignment - swelling, -np.inf)
@@ -167,7 +167,7 @@ def _too_small(loading: Loading) -> list[Notice]:
     index = int(size.argmax())
     if not 0 < size[index] < 0.04 or loading.uniform[index] < 0.4 or not load[index]:
         return []
-    alike = strains @ strains[index] > 0.995 * size * size[index]
+    alike = strains @ strains[index] > 0.99 * size * size[index]
     lesser = alike & (size > 0.2 * size[index]) & (size < 0.85 * size[index]) & (load > 0)
     stiffening = load[index] / size[index] * size[lesser] / load[lesser]
     scale = _volume_keeping_scale(loading.gradients[index])

@@ -26,17 +26,20 @@ from napari_euclid.quality.overlap import (
 )
 from napari_euclid.quality.records import Maps, Noise, Quality
 from napari_euclid.quality.scatter import (
+    NEIGHBOURS,
     Cleaned,
     cleaned,
     has_extent,
     predicted,
     sharing_points,
+    spacing,
 )
 from napari_euclid.quality.wording import snapshots_named
 from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.nodal import nodal_displacements
 
 _SAMPLES = 2048  # of cells and snapshots, at which the law is asked
+_USUAL = 0.015  # noise over spacing, up to which the narrowest smoothing does
 _QUIET = 0.002  # noise over element size, up to which data on the nodes need no smoothing
 
 
@@ -46,6 +49,7 @@ class _Measured:
     outliers: Flags  # (M,)
     scatter: Floats  # (M,)
     nodal: Floats  # (N, 3)
+    errors: Floats  # (N, 3): a draw of what the noise does to `nodal`
 
 
 def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = ()) -> Job[Quality]:
@@ -56,6 +60,7 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
     wall, lines = wall_of(mesh, experiment.rig)
     volumes, centre = mesh.volumes.sum(axis=1), mesh.element.centre
     slopes = mesh.element.gradient(centre) @ np.linalg.inv(mesh.jacobians(centre[None])[:, 0])
+    slopes = np.pad(slopes, [(0, 0), (0, 0), (0, 3 - mesh.dim)])
     frames: Floats = np.broadcast_to(np.eye(3), (len(volumes), 3, 3))
     if experiment.fibres is not None:
         frames = experiment.fibres(np.arange(len(volumes)), np.tile(centre, (len(volumes), 1)))
@@ -63,8 +68,7 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
     maps, means, uniform, samples = [], [], [], []
     for index, (snapshot, found) in enumerate(zip(snapshots, measured, strict=True)):
         yield Progress("Checking the strains", index, len(snapshots))
-        H = np.zeros((len(volumes), 3, 3))
-        H[..., : mesh.dim] = found.nodal[mesh.cells].swapaxes(1, 2) @ slopes
+        H = found.nodal[mesh.cells].swapaxes(1, 2) @ slopes
         F, seen, near = np.eye(3) + H, found.overlap.gaps <= FAR, found.overlap.gaps <= NEAR
         seen &= not found.overlap.flat
         seen_nodes = np.zeros(len(mesh.nodes), dtype=bool)
@@ -92,7 +96,8 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         uniform.append(np.linalg.norm(means[-1]) / local if local and seen.any() else 0.0)
         if (near & seen).any():
             some = random.choice(len(share), max(_SAMPLES // len(snapshots), 16), p=share)
-            samples.append((F[some], frames[some]))
+            errors = found.errors[mesh.cells[some]].swapaxes(1, 2) @ slopes[some]
+            samples.append((F[some], errors, frames[some]))
 
     yield Progress("Looking for blunders")
     blunders = list(_placement(experiment, measured))
@@ -101,8 +106,8 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         blunders += blunder_notices(loading(experiment, nodal, np.array(means), np.array(uniform)))
     traces = {}
     if samples and not blunders:
-        F, frames = map(np.concatenate, zip(*samples, strict=True))
-        traces = parameter_traces(law, F, frames, fixed)
+        F, errors, frames = map(np.concatenate, zip(*samples, strict=True))
+        traces = parameter_traces(law, F, errors, frames, fixed)
     report = findings.joined(
         findings.of_points(mesh, maps, [found.overlap for found in measured]),
         findings.of_outliers(maps),
@@ -143,7 +148,7 @@ def _measurements(experiment: Experiment) -> Job[tuple[list[_Measured], Noise | 
         yield Progress("Checking the displacements", members[0], len(fields))
         if noise is None and group is not None:
             noise = noise_of_field(group)
-        nodal = _at_nodes(experiment, members, group, noise)
+        nodal, errors = _at_nodes(experiment, members, group, noise)
         for k in range(len(members)):
             outliers, scatter = np.zeros(len(points), bool), np.full(len(points), np.nan)
             if group is not None:
@@ -153,7 +158,7 @@ def _measurements(experiment: Experiment) -> Job[tuple[list[_Measured], Noise | 
                 )
             same = k > 0 and np.array_equal(valid[k], valid[k - 1])
             found = measured[-1].overlap if same else overlap(mesh, points, depth, valid[k])
-            measured.append(_Measured(found, outliers, scatter, nodal[:, k]))
+            measured.append(_Measured(found, outliers, scatter, nodal[:, k], errors))
     return measured, noise
 
 
@@ -169,8 +174,8 @@ def _repeat_noise(experiment: Experiment) -> Noise | None:
 
 def _at_nodes(
     experiment: Experiment, members: tuple[int, ...], group: Cleaned | None, noise: Noise | None
-) -> Floats:
-    """(N, S, 3), without the outliers and without points that are off the specimen."""
+) -> tuple[Floats, Floats]:
+    """(N, S, 3), without outliers or points off the specimen; and a draw of its noise (N, 3)."""
     mesh = experiment.mesh
     if group is None:
         few = [
@@ -179,14 +184,19 @@ def _at_nodes(
             else np.zeros_like(mesh.nodes)
             for i in members
         ]
-        return np.stack(few, axis=1)
-    nodal = np.empty((len(mesh.nodes), len(members), 3))
+        return np.stack(few, axis=1), np.zeros_like(mesh.nodes)
+    draw = np.random.default_rng(0).normal(0, noise.sd if noise else 0, (len(group.rows), 1, 3))
+    values = np.concatenate([group.values, draw], axis=1)
+    nodal = np.empty((len(mesh.nodes), *values.shape[1:]))
     todo = np.ones(len(mesh.nodes), dtype=bool)
     if experiment.on_nodes and (noise is None or noise.sd.max() < _QUIET * mesh.element_size):
-        nodal[group.rows], todo[group.rows] = group.values, False
+        nodal[group.rows], todo[group.rows] = values, False
     if todo.any():
-        nodal[todo] = predicted(group.cloud, group.values, group.cloud.place(mesh.nodes[todo]))
-    return nodal
+        # Noisier data are smoothed more widely, or the strain maps would show little else.
+        wider = np.clip((noise.sd.max() if noise else 0) / spacing(group.cloud) / _USUAL, 1, 5)
+        targets = group.cloud.place(mesh.nodes[todo])
+        nodal[todo] = predicted(group.cloud, values, targets, neighbours=int(wider * NEIGHBOURS))
+    return nodal[:, :-1], nodal[:, -1]
 
 
 def _placement(experiment: Experiment, measured: list[_Measured]) -> Iterator[Notice]:

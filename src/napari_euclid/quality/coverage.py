@@ -22,35 +22,52 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: tuple[float, ...
 
 
 def parameter_traces(
-    law: Law, F: Floats, frames: Floats, fixed: Collection[str] = ()
+    law: Law, F: Floats, errors: Floats, frames: Floats, fixed: Collection[str] = ()
 ) -> dict[str, float]:
     """For each free parameter, the share of the stress that it alone can explain.
 
-    F and frames (P, 3, 3) sample the test. The parameters are not known yet, so the law is asked
-    at equal stiffnesses and moderate exponents.
+    F and frames (P, 3, 3) sample the test, and `errors` the noise in F. The parameters are not
+    known yet, so the law is asked at equal stiffnesses and moderate exponents.
     """
     values = invariant_values(law.invariants, F, frames, law.fibre_angle)
     reach = np.max([np.abs(values[name] - AT_REST[name]) for name in values], axis=0)
     if not np.isfinite(reach).any():
         return {}
-    # A few wild cells must not stand in for the whole specimen.
-    usual = reach <= np.nanquantile(reach, 0.99)
-    exponent = min(5.0, 2 / max(reach[usual].max(), 1e-9))
+    # A few wild cells, as where the field is carried past its last point, must not decide.
+    doubt = np.linalg.norm(errors, axis=(1, 2))
+    usual = (reach <= np.nanquantile(reach, 0.98)) & (doubt <= np.quantile(doubt, 0.8))
+    exponent = min(5.0, 2 / max(reach[usual].max(initial=0), 1e-9))
+    wanted = [1.0 if p.is_stress else exponent for p in law.parameters]
     theta = np.array(
-        [_typical(p.low, p.high, 1.0 if p.is_stress else exponent) for p in law.parameters]
+        [_typical(p.low, p.high, w) for p, w in zip(law.parameters, wanted, strict=True)]
     )
-    strain, axes = F[usual].reshape(-1, 9).T, np.moveaxis(frames[usual], 0, -1)
-    slopes = evaluate(stress_by_parameters, law, strain, axes, theta) * theta[:, None, None]
-    slopes = slopes[..., np.isfinite(slopes).all(axis=(0, 1))].reshape(len(theta), -1)
-    stress = np.linalg.norm(slopes[[p.is_stress for p in law.parameters]].sum(axis=0))
+    if not usual.any():
+        return {}
+    axes = np.moveaxis(frames[usual], 0, -1)
+    slopes = np.array(
+        [
+            evaluate(stress_by_parameters, law, strain[usual].reshape(-1, 9).T, axes, theta)
+            for strain in (F, F + errors)
+        ]
+    )
+    slopes = slopes[..., np.isfinite(slopes).all(axis=(0, 1, 2))]
+    if not slopes.size:
+        return {}
+    plain = slopes[0].reshape(len(theta), -1) * theta[:, None]
+    sizes = np.abs(slopes).max(axis=2)
+    sizes = np.minimum(sizes, np.quantile(sizes, 0.9, axis=2, keepdims=True)).sum(axis=2)
+    # Noise is strain to the law: what doubles when as much is added again is only noise.
+    drowned = (sizes[1] > 2 * sizes[0]) & (sizes[0] > 0)
+    stress = np.linalg.norm(plain[[p.is_stress for p in law.parameters]].sum(axis=0))
     free = [k for k, name in enumerate(law.names) if name not in fixed]
     traces = {}
     for k in free:
         # A stiffness with a negligible exponent is still found, but not the other way round.
-        rivals = [j for j in free if j != k and np.linalg.norm(slopes[j]) > LEAST_TRACE * stress]
-        others = slopes[rivals].T
-        own = slopes[k] - others @ np.linalg.lstsq(others, slopes[k], rcond=1e-10)[0]
-        traces[law.names[k]] = float(np.linalg.norm(own) / stress) if stress > 1e-9 else 0.0
+        rivals = [j for j in free if j != k and np.linalg.norm(plain[j]) > LEAST_TRACE * stress]
+        others = plain[rivals].T
+        own = plain[k] - others @ np.linalg.lstsq(others, plain[k], rcond=1e-10)[0]
+        real = stress > 1e-9 and not drowned[k]
+        traces[law.names[k]] = float(np.linalg.norm(own) / stress) if real else 0.0
     return traces
 
 

@@ -52,10 +52,16 @@ def spacing(cloud: Cloud) -> float:
     return float(np.exp(-np.log(np.linalg.svd(cloud.matrix, compute_uv=False)).mean()))
 
 
-def predicted(cloud: Cloud, values: Floats, targets: Floats, skip_nearest: bool = False) -> Floats:
+def predicted(
+    cloud: Cloud,
+    values: Floats,
+    targets: Floats,
+    skip_nearest: bool = False,
+    neighbours: int = NEIGHBOURS,
+) -> Floats:
     """Values (P, ...) fitted at `targets` (M, d), which are in the cloud's coordinates."""
     fitted = cloud.fit(
-        values.reshape(len(values), -1), targets, neighbours=NEIGHBOURS, skip_nearest=skip_nearest
+        values.reshape(len(values), -1), targets, neighbours=neighbours, skip_nearest=skip_nearest
     )
     return fitted.reshape(len(targets), *values.shape[1:])
 

@@ -1,7 +1,10 @@
 import pytest
 from gui.driving import type_in
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import QApplication
 
 from napari_euclid._messages import InputError
 from napari_euclid.gui.fields import number_text, parse_number
@@ -16,7 +19,6 @@ def form(qapp):
     return DraftForm(Study(), ["noise", "inference", "images", "forces.zero", "reference.forces"])
 
 
-@settings(derandomize=True, max_examples=50, deadline=None)
 @given(st.floats(-1e12, 1e12), st.sampled_from(".,"))
 def test_a_number_survives_being_shown_and_typed(number, mark):
     assert parse_number(number_text(number).replace(".", mark)) == pytest.approx(number, rel=1e-9)
@@ -50,6 +52,16 @@ def test_a_refused_value_is_explained_and_the_field_shows_what_counts(form):
     assert "greater than or equal to 10" in form.message.text()
     assert (box.value, form.value.inference.draws) == ("500", 500)
     assert "at least 10" in box.native.toolTip()
+
+
+def test_scrolling_over_a_choice_leaves_it_alone(form):
+    box, spot = form.editors["inference.method"].widget.native, QPointF(3, 3)
+    keys = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier)
+    turn = QWheelEvent(
+        spot, spot, QPoint(), QPoint(0, -120), *keys, Qt.ScrollPhase.NoScrollPhase, False
+    )
+    QApplication.sendEvent(box, turn)
+    assert form.value.inference.method == "noise-aware"
 
 
 def test_settings_of_several_numbers(form):

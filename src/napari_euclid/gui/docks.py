@@ -44,7 +44,8 @@ _FIGURES: dict[str, Callable[["Run"], Chart]] = {
 
 def open_dock(viewer: Any, kind: Any) -> Any:
     """Open a dock in its `area`, or bring it back; the result is its widget."""
-    window = unwrapped(viewer).window
+    viewer = unwrapped(viewer)
+    window = viewer.window
     for widget in window.dock_widgets.values():
         if isinstance(widget, kind):
             widget.parentWidget().show()
@@ -70,6 +71,8 @@ def open_dock(viewer: Any, kind: Any) -> Any:
             main.splitDockWidget(below[0], dock, Qt.Orientation.Horizontal)
             main.resizeDocks([below[0], dock], widths, Qt.Orientation.Horizontal)
         main.resizeDocks([dock], [int(0.44 * main.height())], Qt.Orientation.Vertical)
+        if not below:  # the canvas is about to lose nearly half its height
+            viewer.scene.camera.zoom *= 0.6
     dock.show()
     dock.raise_()
     return widget
@@ -104,7 +107,7 @@ class RunFigures(Plot):
         super().__init__(first, "No run yet: fit the study, or open a saved run.", height)
         self._session = session_of(viewer)
         self.choice = drop_down([*_FIGURES, SIDE_BY_SIDE], value=first)
-        self.tools.insertWidget(0, self.choice.native, 10)
+        self.put_above(self.choice.native)
         self.choice.changed.connect(self._choose)
         self._session.runs_changed.connect(self._choose)
         self._choose()

@@ -8,6 +8,7 @@ from magicgui.widgets import PushButton
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_euclid._messages import Job, Progress
+from napari_euclid.gui.fields import end_typing
 from napari_euclid.gui.forms import DraftForm, column
 from napari_euclid.gui.session import session_of
 from napari_euclid.gui.tasks import TaskPanel
@@ -49,6 +50,7 @@ class ExportPanel(QWidget):
         self.task.message.clear()
 
     def _ask_where(self) -> None:
+        end_typing()
         ending = _ENDINGS[self.form.value.to]
         name, _ = QFileDialog.getSaveFileName(self, "Export", f"material.{ending}", f"*.{ending}")
         if name:

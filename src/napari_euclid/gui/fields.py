@@ -10,7 +10,8 @@ from typing import Annotated, Any, Union, get_args, get_origin
 
 from magicgui.widgets import CheckBox, ComboBox, Container, FileEdit, LineEdit, Widget
 from pydantic.fields import FieldInfo
-from qtpy.QtWidgets import QComboBox
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QApplication, QComboBox
 
 from napari_euclid._messages import InputError
 from napari_euclid.study.declaration import choices, leaves
@@ -66,11 +67,28 @@ def text_box(commit: Commit, hint: str = "") -> LineEdit:
     return box
 
 
+def end_typing() -> None:
+    """Commit what is being typed. On macOS a pressed button leaves the focus where it was."""
+    if (typing := QApplication.focusWidget()) is not None:
+        typing.clearFocus()
+
+
+class _NoWheel(QObject):
+    """Scrolling a page must not change the choices that pass under the pointer."""
+
+    def eventFilter(self, _: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
+
+
 def drop_down(options: Sequence[Any], **settings: Any) -> ComboBox:
     """A drop-down whose longest entry does not widen the dock."""
     box = ComboBox(choices=list(options), **settings)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
+    box.native.installEventFilter(_NoWheel(box.native))
     return box
 
 

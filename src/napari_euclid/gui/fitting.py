@@ -33,14 +33,19 @@ class Fitter(Runner):
         super().__init__(session)
         self._session = session
         self.history: dict[str, list[float]] = {}
+        self.arrived = False  # the last fit gave a run
         self.progressed.connect(self._record)
         self._calm = QTimer(self, singleShot=True, interval=10_000)  # once the docks are filled
         self._calm.timeout.connect(self._collect_as_usual)
         self.busy_changed.connect(self._collect_seldom)
 
     def fit(self) -> None:
-        self.history = {}
-        self.start(_fit(self._session.study), self._session.add_run)
+        self.history, self.arrived = {}, False
+        self.start(_fit(self._session.study), self._arrive)
+
+    def _arrive(self, run: "Run") -> None:
+        self.arrived = True
+        self._session.add_run(run)
 
     def _collect_seldom(self, busy: bool) -> None:
         # A full garbage collection walks all of napari and JAX, and freezes the window meanwhile.

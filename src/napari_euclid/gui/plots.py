@@ -54,7 +54,7 @@ class Plot(QWidget):
         self.tools = QHBoxLayout()  # owners may insert controls of their own
         self.tools.addStretch()
         self.tools.addWidget(self.save_button)
-        layout = QVBoxLayout(self)
+        self._rows = layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(self.canvas, 1)
@@ -71,6 +71,12 @@ class Plot(QWidget):
     def settled(self) -> bool:
         """Whether the figure has been drawn at its present size."""
         return not (self._due or self._resting.isActive())
+
+    def put_above(self, choice: QWidget) -> None:
+        """Give the tools a drop-down of figures, and move them above the canvas."""
+        self.tools.insertWidget(0, choice, 10)
+        self._rows.removeItem(self.tools)
+        self._rows.insertLayout(0, self.tools)
 
     def draw(self, drawing: Drawing) -> None:
         self.drawing, self._due = drawing, True

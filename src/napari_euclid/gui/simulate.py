@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.gui.docks import Page
-from napari_euclid.gui.fields import drop_down
+from napari_euclid.gui.fields import drop_down, end_typing
 from napari_euclid.gui.forms import SettingsForm
 from napari_euclid.gui.parameter_grid import law_choices
 from napari_euclid.gui.runs import room_in
@@ -101,9 +101,11 @@ class SimulateWidget(Page):
         box.setToolTip(tooltip(f"Stresses in MPa. Those not given are: {hint or 'none'}."))
 
     def simulate(self, folder: Path) -> None:
+        end_typing()
         self.task.start(_simulate(self.settings, folder), self._simulated)
 
     def plan(self, compare: bool) -> None:
+        end_typing()
         settings = self.settings
 
         def planned(found: tuple[list[list[str]], str]) -> None:

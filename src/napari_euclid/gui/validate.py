@@ -42,7 +42,7 @@ class ValidateWidget(Page):
         self.plot = Plot("validation", height=440)
         self.choice = drop_down([])
         self.choice.changed.connect(self._draw)
-        self.plot.tools.insertWidget(0, self.choice.native, 10)
+        self.plot.put_above(self.choice.native)
         self.body.add(self.heading, RunBanner(napari_viewer), [self.button, self.curves])
         self.body.add(self.task, self.plot, self.sentences)
         self.session.runs_changed.connect(self._run_changed)

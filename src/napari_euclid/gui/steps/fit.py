@@ -7,6 +7,7 @@ from qtpy.QtCore import QTimer
 
 from napari_euclid._messages import InputError
 from napari_euclid.gui.docks import show_docks
+from napari_euclid.gui.fields import end_typing
 from napari_euclid.gui.fitting import fitter_of
 from napari_euclid.gui.forms import SettingsForm
 from napari_euclid.gui.parameter_grid import ParameterGrid, law_choices
@@ -58,6 +59,7 @@ class FitStep(Step):
 
     def start(self) -> None:
         """Fit the study as it is now. Later edits do not reach this fit, but make it stale."""
+        end_typing()
         if not self.fitter.busy:
             self.fitter.fit()
 
@@ -121,12 +123,12 @@ class FitStep(Step):
         self.session.edit(changes)
 
     def _busy_changed(self) -> None:
-        ended = self._timer.isActive() and not self.fitter.busy
+        fitted = self._timer.isActive() and not self.fitter.busy and self.fitter.arrived
         self.button.native.setVisible(not self.fitter.busy)
         (self._timer.start if self.fitter.busy else self._timer.stop)()
         self._trace()
         self.status_changed.emit()
-        if ended and self.session.run is not None and self.window().isVisible():
+        if fitted and self.window().isVisible():
             show_docks(self.viewer)
 
     def _trace(self) -> None:

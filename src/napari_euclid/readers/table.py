@@ -77,7 +77,8 @@ def read_table(
     file = existing(path)
     with refusing(file, "a table"):
         if not is_workbook(file):
-            return parse_table(file, read_text(file), decimal=decimal, keep_gaps=keep_gaps)
+            text = read_text(file, keep_crlf=True)
+            return parse_table(file, text, decimal=decimal, keep_gaps=keep_gaps)
         text, assumed = read_workbook(file, worksheet)
         table = parse_table(file, text, separator="\t", decimal=decimal, keep_gaps=keep_gaps)
         return replace(table, assumptions=assumed + table.assumptions)
@@ -92,7 +93,7 @@ def peek_table(path: Path) -> Layout:
 
 
 def _first_lines(text: bytes) -> list[str]:
-    return [line.decode() for line in _take(text, HEAD_LINES)]
+    return [line.decode().rstrip("\r") for line in _take(text, HEAD_LINES)]
 
 
 def _take(text: bytes, count: int) -> list[bytes]:
@@ -195,9 +196,9 @@ def _read_cells(
 
 def _is_cut_short(text: bytes, separator: str) -> bool:
     """Whether the file ends within a row, whose last number may then have lost digits."""
-    if text.endswith(b"\n"):
+    if text.endswith((b"\n", b"\r")):
         return False
-    last = text[-(2**17) :].decode(errors="replace").split("\n")[-2:]
+    last = text[-(2**17) :].decode(errors="replace").splitlines()[-2:]
     before, after = ([is_number(cell) for cell in split_line(line, separator)] for line in last)
     return any(before[len(after) :])
 

@@ -21,8 +21,11 @@ _MARKS = (
 _CONTROLS = bytes([*range(1, 8), *range(14, 26)])
 
 
-def read_text(path: Path, most: int | None = None) -> bytes:
-    """The text of a file, or the whole lines among its first `most` bytes."""
+def read_text(path: Path, most: int | None = None, *, keep_crlf: bool = False) -> bytes:
+    """The text of a file, or the whole lines among its first `most` bytes.
+
+    `keep_crlf` spares a long Windows file a copy, for a parser that knows its line ends.
+    """
     if most is None:
         check_bytes(path)
     start = head(path)
@@ -42,7 +45,8 @@ def read_text(path: Path, most: int | None = None) -> bytes:
             data = data.decode("cp1252", errors="replace").encode()
     for old, new in ((b"\0", b""), (b"\x1a", b"")):
         data = data.replace(old, new) if old in data else data
-    if b"\r" in data:
+    kept = keep_crlf and start.count(b"\r") <= start.count(b"\r\n") + start.endswith(b"\r")
+    if b"\r" in data and not kept:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data[: data.rfind(b"\n") + 1] if cut else data
 

@@ -16,7 +16,7 @@ from napari_euclid.workflows.sample import sample_study
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from gui.driving import drag, press, rest, wait_until
-from gui.whole_way import fit, open_tab, sample_notebook, set_up, turn_to
+from gui.whole_way import choose, fit, open_tab, sample_notebook, set_up, turn_to
 
 IMAGES = Path(__file__).with_name("images")
 # A field shows the end of its path, and this is longer than any field.
@@ -52,10 +52,12 @@ def main():
         turn_to(dock, CHECKS)
         press(dock.step, "Run the checks")
         wait_until(lambda: dock.session.quality, 600)
+        choose(dock.step.maps.choice, "Thickness change")
         picture("checks")
         fit(dock, 1200)
         picture("fit")
         turn_to(dock, RESULTS)
+        choose(dock.step.maps.choice, "Von Mises stress")
         picture("results")
     viewer.close()
 

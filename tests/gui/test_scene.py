@@ -86,6 +86,12 @@ def test_the_layers_line_up_are_not_mirrored_and_may_be_deleted(viewer, session,
     assert np.ptp(outline, axis=0)[1:] == pytest.approx([10.75, 11.5], abs=0.05)
     scene.set_deformed(False)
 
+    viewer.dims.ndisplay = 3
+    scene.set_focus("boundaries")
+    scene.set_focus("overview")
+    viewer.dims.ndisplay = 2
+    assert viewer.dims.nsteps[0] == len(scan.data), "the slider counts the scan's own slices"
+
     scene.layers.get("Fibres").visible = False
     viewer.layers.remove(mesh)
     viewer.dims.set_current_step(0, 8)

@@ -4,6 +4,7 @@ It suits a slab on rollers, with load cells on its x+ and y+ edges. The test, th
 laboratory's files and the tutorial's pictures all go this way.
 """
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,16 +35,17 @@ class Notebook:
         return [path for path in self.folder.glob("[!.]*") if path.suffix not in skipped]
 
 
-def sample_notebook(study):
+def sample_notebook(study, element_size=None):
     holds = [(30 * k + 2, 30 * k + 18) for k in range(1, 7)]
-    return Notebook(study.parent, (2, 18), holds, ("force_x", "force_y"), element_size=1.25)
+    return Notebook(study.parent, (2, 18), holds, ("force_x", "force_y"), element_size=element_size)
 
 
 def drop(widget, paths):
     data = QMimeData()
     data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
     common = (Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier)
-    QApplication.sendEvent(widget, QDragEnterEvent(QPoint(9, 9), *common))
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of the QPoint
+        QApplication.sendEvent(widget, QDragEnterEvent(QPoint(9, 9), *common))
     QApplication.sendEvent(widget, QDropEvent(QPointF(9, 9), *common))
 
 

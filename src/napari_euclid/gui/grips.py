@@ -149,7 +149,10 @@ def annotations(study: Study, grips: list[Grip], shown: ShownMesh) -> tuple[Line
             starts.append(place if grip.pull @ outward >= 0 else place - arrow)
             vectors.append(arrow)
             colours.append(colour)
-        places.append(place + (0.09 if grip.pull is None else 0.19) * size * outward)
+        if np.linalg.norm(place - middle) < 0.15 * size:  # a name is lost on its own broad face
+            place = max(nodes[grip.region.nodes[:: len(grip.region.nodes) // 500 + 1]], key=sum)
+            outward = unit_vectors(place - middle)
+        places.append(place + (0.09 if grip.pull is None else 0.18) * size * outward)
         words.append(grip.name)
         inks.append(colour)
     arrows = Lines(

@@ -1,6 +1,6 @@
 """The one place where shapes become napari layers. The user may delete or rename any of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -57,12 +57,17 @@ class Layers:
             self._draw(name)
         self._follow_slice()
 
-    def hide(self, names: set[str]) -> None:
-        """Hide these and show those hidden before; the user's other choices stay."""
+    def hide(self, names: set[str], bulky: Collection[str] = ()) -> None:
+        """Hide these and show those hidden before; the user's other choices stay.
+
+        `bulky` layers are taken out meanwhile, since even a hidden one lengthens the sliders.
+        """
         changed, self._hidden = self._hidden ^ names, set(names)
         for name in [name for name in self._views if name in changed]:
             if (layer := self.get(name)) is None:
                 self._draw(name)
+            elif name in names and name in bulky:
+                self._remove(name)
             else:
                 layer.visible = name not in names
         self._follow_slice()

@@ -104,7 +104,7 @@ class Scene(QObject):
         """Fit the camera to the specimen, seen askew in 3D so that its edges show."""
         self._viewer.reset_view()
         if (shown := self.specimen["mesh"]) is not None:
-            aim_camera(self._viewer, shown.corners[:, 0], room=0.2 * self.size)
+            aim_camera(self._viewer, shown.corners[:, 0], room=0.25 * self.size)
 
     def _opened(self) -> None:
         self._framed = {}
@@ -230,7 +230,8 @@ class Scene(QObject):
             wanted.add(MESH)
         if not solid:
             wanted.add(OUTLINE)
-        self.layers.hide({SCAN, LOADED, MESH, OUTLINE}.union(*_DETAILS.values()) - wanted)
+        every = {SCAN, LOADED, MESH, OUTLINE}.union(*_DETAILS.values())
+        self.layers.hide(every - wanted, bulky=(AXES, NAMES))
         self._restyle()
         text, tool = self._viewer.canvas.overlays.text, self.mouse.tool
         text.text = "\n".join(filter(None, [maps.caption, tool.hint if tool else ""]))

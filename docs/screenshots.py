@@ -52,7 +52,7 @@ def main():
         turn_to(dock, CHECKS)
         press(dock.step, "Run the checks")
         wait_until(lambda: dock.session.quality, 600)
-        choose(dock.step.maps.choice, "Thickness change")
+        choose(dock.step.maps.choice, "Bulging: thickness change")
         picture("checks")
         fit(dock, 1200)
         picture("fit")

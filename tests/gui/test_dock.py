@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import napari
 import numpy as np
 import pytest
 import tifffile
@@ -125,3 +126,17 @@ def test_a_missing_binding_is_explained(monkeypatch):
     monkeypatch.setattr(launch, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"napari-euclid\[all\]"):
         launch.launch()
+
+
+def test_launching_opens_the_study_and_refuses_a_wrong_path_first(
+    viewer, session, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(launch, "_obstacle", lambda: None)
+    monkeypatch.setattr(napari, "Viewer", lambda title: viewer)
+    monkeypatch.setattr(napari, "run", lambda: None)
+    with pytest.raises(InputError, match="check its path"):
+        launch.launch(tmp_path / "study.toml")
+    assert not viewer.window.dock_widgets
+    (tmp_path / "study.toml").write_text('law = "yeoh"')
+    launch.launch(tmp_path)
+    assert (session.study.law, session.path) == ("yeoh", tmp_path / "study.toml")

@@ -32,10 +32,15 @@ def launch(path: Path | None = None, demo: bool = False) -> None:
         (load_run if is_run(path) else load_study)(path)
 
     import napari
+    from qtpy.QtCore import QSize
 
     from napari_euclid.gui.dock import show_dock
 
     dock = show_dock(napari.Viewer(title="napari-euclid"))
+    # napari's first window is so small that the docks would leave no room for the specimen.
+    window = dock.window()
+    wanted = window.size().expandedTo(QSize(1366, 768))
+    window.resize(wanted.boundedTo(window.screen().availableSize()))
     if demo:
         dock.open_sample(fit=True)
     elif path is not None:

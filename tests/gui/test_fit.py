@@ -67,7 +67,7 @@ def test_from_the_sample_to_filled_docks(viewer, session, scene, sample, monkeyp
     press(step, "Fit")
     wait_until(lambda: len(step.fitter.history.get("elbo", ())) > 1 or not step.task.busy, 300)
     assert step.task.stage.text().startswith("Variational inference")
-    wait_until(step.traces.isVisible)
+    wait_until(lambda: not step.traces.image.isNull())
     press(step, "Stop")
     wait_until(lambda: not step.task.busy)
     assert (session.runs, step.task.message.text()) == ((), "Stopped.")

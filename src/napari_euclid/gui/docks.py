@@ -235,7 +235,7 @@ class InvariantsDock(QWidget):
             session.run.study if session.run and self._source == "Fitted" else session.quality_study
         )
         stale = " (stale)" if study is not None and session.is_stale(study) else ""
-        hint = f"{self._source} invariants{stale}. Drag a range to light up its elements."
+        hint = f"{self._source} invariants{stale}. Drag to light up a range."
         self.caption.setText("" if self._mesh is None else hint)
 
     def _unlight(self) -> None:

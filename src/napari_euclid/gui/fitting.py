@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 # Lesser garbage collections between two full ones.
-_USUAL, _SELDOM = gc.get_threshold()[2], 2000
+_USUAL, _SELDOM = gc.get_threshold()[2], 1_000_000
 
 
 @per_viewer

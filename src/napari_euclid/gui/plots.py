@@ -7,6 +7,7 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.spines import Spine
 from matplotlib.text import Text
@@ -65,12 +66,14 @@ class Plot(QWidget):
         self._inches: tuple[float, ...] = ()
         self._resting = QTimer(self, singleShot=True, interval=50)
         self._resting.timeout.connect(self._rested)
+        self._laying_out = QTimer(self, singleShot=True, interval=25)
+        self._laying_out.timeout.connect(self._lay_out)
         self.clear()
 
     @property
     def settled(self) -> bool:
         """Whether the figure has been drawn at its present size."""
-        return not (self._due or self._resting.isActive())
+        return not (self._due or self._resting.isActive() or self._laying_out.isActive())
 
     def put_above(self, choice: QWidget) -> None:
         """Give the tools a drop-down of figures, and move them above the canvas."""
@@ -87,6 +90,7 @@ class Plot(QWidget):
 
     def clear(self, why: str | None = None) -> None:
         self.drawing, self._due = None, False
+        self._laying_out.stop()
         self.figure.clear()
         self.message.clear()
         if why is not None:
@@ -148,7 +152,20 @@ class Plot(QWidget):
             self.clear(in_words(error))
             return
         self.drawn.emit()
-        self.canvas.draw_idle()
+        if isinstance(self.drawing, Chart):
+            self._laying_out.start()
+        else:
+            self.canvas.draw_idle()
+
+    def _lay_out(self) -> None:
+        # Building, laying out and painting each take a turn, so that the window breathes between
+        # them. The layout is then kept, which also makes dragging on the figure quick.
+        if isinstance(engine := self.figure.get_layout_engine(), ConstrainedLayoutEngine):
+            engine.execute(self.figure)
+            self.figure.set_layout_engine("none")
+            self._laying_out.start()
+        else:
+            self.canvas.draw_idle()
 
     def _ask_where(self) -> None:
         name, kind = QFileDialog.getSaveFileName(self, "Save", self.name, ";;".join(_FORMATS))

@@ -88,7 +88,9 @@ class RunBanner(Message):
         told = [] if run.converged else ["The fit did not converge: do not use its values."]
         if why := self._freshness.stale(run):
             told.append(f"Stale: since this fit, {why}.")
-        if loose := [name for name, e in run.parameters.items() if not (e.identified or e.fixed)]:
+        loose = [name for name, e in run.parameters.items() if not (e.identified or e.fixed)]
+        listed = not self._counting and any(n.code == "not-identified" for n in run.warnings)
+        if loose and not listed:
             told.append(f"Not identified: {', '.join(loose)}.")
         if run.warnings and self._counting:
             count = len(run.warnings)

@@ -10,8 +10,8 @@ from napari_euclid.gui.docks import show_docks
 from napari_euclid.gui.fields import end_typing
 from napari_euclid.gui.fitting import fitter_of
 from napari_euclid.gui.forms import SettingsForm
+from napari_euclid.gui.live_plot import LivePlot
 from napari_euclid.gui.parameter_grid import ParameterGrid, law_choices
-from napari_euclid.gui.plots import Plot
 from napari_euclid.gui.runs import RunBanner, freshness_of
 from napari_euclid.gui.step import Status, Step
 from napari_euclid.gui.tasks import TaskPanel, as_job
@@ -36,13 +36,13 @@ class FitStep(Step):
         super().__init__(viewer)
         self.fitter = fitter_of(viewer)
         self.forms: list[SettingsForm] = []
-        self._traced: list[float] = []
+        self._traced: list[float] | None = None
         self._loading, self._units = TaskPanel(), Words()
         self.button = PushButton(text="Fit", tooltip="Infer the parameters from all snapshots.")
         self.button.clicked.connect(self.start)
         self.task = TaskPanel(self.fitter)
         self.banner = RunBanner(viewer)
-        self.traces = Plot("convergence", height=210)
+        self.traces = LivePlot(height=240)
         self.parameters = ParameterGrid(self.session)
         self._choices = self.section("Law and method")
         self._choices.add(self._loading)
@@ -125,6 +125,7 @@ class FitStep(Step):
     def _busy_changed(self) -> None:
         fitted = self._timer.isActive() and not self.fitter.busy and self.fitter.arrived
         self.button.native.setVisible(not self.fitter.busy)
+        self._timer.setInterval(_REDRAW_MS)
         (self._timer.start if self.fitter.busy else self._timer.stop)()
         self._trace()
         self.status_changed.emit()
@@ -137,7 +138,8 @@ class FitStep(Step):
         if not history and not self.fitter.busy and run is not None:
             history = run.posterior.history
         steps = list(history.get("step", ()))
-        self.traces.setVisible(len(steps) > 1)
-        if len(steps) > 1 and steps != self._traced:
-            self.traces.draw(trace_chart(history))
+        if steps != self._traced:
+            self.traces.draw(trace_chart(history) if len(steps) > 1 else None)
+            # Each drawing slows the fit, and a long trace changes little.
+            self._timer.setInterval(int(1.03 * self._timer.interval()))
         self._traced = steps

@@ -17,7 +17,7 @@ install_package() {
     if ! cmp -s "$checkout/pyproject.toml" "$stamp"; then
         echo "Installing napari-euclid[$1] into $venv ..." >&2
         "$venv/bin/python" -m pip install --quiet uv
-        "$venv/bin/uv" pip install --quiet --python "$venv" --editable "$checkout[$1]"
+        "$venv/bin/uv" pip install --quiet --compile-bytecode --python "$venv" --editable "$checkout[$1]"
         cp "$checkout/pyproject.toml" "$stamp"
     fi
     PATH=$venv/bin:$PATH

@@ -14,7 +14,8 @@ _MODULES = ("fit", "check", "inspect", "virtual", "sweep", "export")
 REFUSED, INTERRUPTED = 2, 130
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def make_parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    """The parser, and the names of its commands."""
     parser = argparse.ArgumentParser(
         prog="napari-euclid",
         description="Hyperelastic parameters, with uncertainty, from one full-field test.",
@@ -25,8 +26,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in _MODULES:
         import_module(f"{__name__}.{name}").add_commands(commands)
 
+    return parser, list(commands.choices)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser, commands = make_parser()
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if not words or (words[0] not in commands.choices and _names_a_file(words[0])):
+    if not words or (words[0] not in commands and _names_a_file(words[0])):
         words.insert(0, "open")
     options = parser.parse_args(words)
     for stream in (sys.stdout, sys.stderr):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
 
 from napari_euclid._arrays import Floats, Ints
 from napari_euclid._messages import Job, Progress
@@ -19,10 +20,11 @@ from napari_euclid.mechanics import material
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.solid import Solid
 
-_TERMS = 14
+_TERMS = 16
 _NODES = chebyshev.chebpts1(_TERMS)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
 _QR_ROWS = 1024  # a block that stays in the cache
+_BLAS = ThreadpoolController()
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,22 @@ class Balance:
     invariants: list[Floats]
     readings: list[Floats]
 
-    def rows(self, snapshot: int, theta: Floats) -> Floats:
-        """g - R, by the direct sum over the mesh."""
+    def slopes(self, snapshot: int, theta: Floats) -> Floats:
+        """dpsi/dI (invariants, P)"""
+        return self.solid.at_points(material.slopes_at_points, self.invariants[snapshot], theta)
+
+    def forces(self, snapshot: int, slopes: Floats) -> Floats:
+        """The nodal forces (3 N,) that slopes dpsi/dI give, by the direct sum over the mesh."""
         strain = self.strains[snapshot]
-        forces = self.solid.nodal_forces(
-            self.solid.at_points(material.stress, strain, theta), strain
+        by_strain = self.solid.invariant_slopes(strain)
+        return self.solid.nodal_forces(np.einsum("kp,kep->ep", slopes, by_strain), strain).ravel()
+
+    def rows(self, snapshot: int, theta: Floats) -> Floats:
+        """g - R"""
+        return (
+            self.selection @ self.forces(snapshot, self.slopes(snapshot, theta))
+            - self.readings[snapshot]
         )
-        return self.selection @ forces.ravel() - self.readings[snapshot]
 
 
 @dataclass(frozen=True)
@@ -116,7 +127,7 @@ def compress(balance: Balance, pieces: Pieces, theta: Floats) -> Job[Likelihood]
     ):
         block = np.empty((balance.selection.shape[0], width))
         block[:, -1] = balance.readings[number]
-        for k, slopes in enumerate(solid.at_points(material.invariant_slopes, strain, theta)):
+        for k, slopes in enumerate(solid.invariant_slopes(strain)):
             yield Progress("Compressing the likelihood", number, len(balance.strains))
             piece, position = pieces.place(k, invariants[k])
             forces = solid.forces_of_points(slopes, strain)
@@ -138,22 +149,24 @@ def compress(balance: Balance, pieces: Pieces, theta: Floats) -> Job[Likelihood]
 
 def updated_triangle(triangle: Floats, rows: Floats) -> Floats:
     """R of the QR of a triangle with more rows below it. Normal equations would lose digits."""
-    for start in range(0, len(rows), _QR_ROWS):
-        block = np.asfortranarray(rows[start : start + _QR_ROWS])
-        triangle = lapack.dtpqrt(0, min(16, len(triangle)), triangle, block, overwrite_b=True)[0]
+    with _BLAS.limit(limits=1):  # on blocks this small, threads only wait for each other
+        for start in range(0, len(rows), _QR_ROWS):
+            block = np.asfortranarray(rows[start : start + _QR_ROWS])
+            triangle = lapack.dtpqrt(0, min(16, len(triangle)), triangle, block, overwrite_b=True)[
+                0
+            ]
     return triangle
 
 
 def interpolation_error(balance: Balance, pieces: Pieces, theta: Floats) -> float:
     """|A c - g| over all rows. No parameter moves by more than this many residual deviations."""
-    solid, coefficients, total = balance.solid, pieces.coefficients(theta), 0.0
-    for strain, invariants in zip(balance.strains, balance.invariants, strict=True):
-        slopes = np.zeros_like(invariants)
+    coefficients, total = pieces.coefficients(theta), 0.0
+    for snapshot, invariants in enumerate(balance.invariants):
+        errors = balance.slopes(snapshot, theta)
         for k, values in enumerate(invariants):
             piece, position = pieces.place(k, values)
-            for j in range(len(pieces.breaks[k]) - 1):
-                inside = piece == j
-                slopes[k, inside] = chebyshev.chebval(position[inside], coefficients[k, j])
-        stress = solid.at_points(material.stress_beyond, np.vstack([slopes, strain]), theta)
-        total += np.sum((balance.selection @ solid.nodal_forces(stress, strain).ravel()) ** 2)
+            for j in np.flatnonzero(coefficients[k].any(axis=1)):
+                inside = np.flatnonzero(piece == j)
+                errors[k, inside] -= chebyshev.chebval(position[inside], coefficients[k, j])
+        total += np.sum((balance.selection @ balance.forces(snapshot, errors)) ** 2)
     return float(np.sqrt(total))

@@ -13,7 +13,7 @@ import numpy as np
 from napari_euclid._arrays import Floats
 from napari_euclid.inference.model import Target, constrained, potential, unconstrained
 from napari_euclid.inference.parameters import Space
-from napari_euclid.mechanics.precision import float64
+from napari_euclid.mechanics.precision import float64, jit_small
 
 _FAR = 1e6  # a knee this far above a value leaves it on a logarithmic scale
 _WIDEST = 5.0  # in log(theta)
@@ -32,12 +32,12 @@ class Laplace:
         return self.mode + self.root @ white
 
 
-@jax.jit
+@jit_small
 def _potential(target: Target, x: Any) -> Any:
     return jax.value_and_grad(potential, argnums=1)(target, x)
 
 
-@jax.jit
+@jit_small
 def _parameters(target: Target, xs: Any) -> Any:
     return jax.vmap(lambda x: constrained(target, x)[0]["theta"])(xs)
 

@@ -19,7 +19,7 @@ from napari_euclid.inference.parameters import Space
 from napari_euclid.mechanics.kinematics import AT_REST
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.material import energy_slopes
-from napari_euclid.mechanics.precision import float64
+from napari_euclid.mechanics.precision import float64, jit_small
 
 _STATES_PER_INVARIANT = 24
 _NEAR_ZERO = 1e-12
@@ -44,19 +44,19 @@ class Likelihood:
         return self.matrix @ (slopes - self.centre) + self.offset, self.matrix @ derivatives
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jit_small, static_argnums=0)
 def _slopes(law: Law, states: Any, theta: Any) -> tuple[Any, Any]:
-    def slopes(theta: Any) -> Any:
-        return energy_slopes(law, states, theta).ravel()
-
-    return slopes(theta), jax.jacfwd(slopes)(theta)
+    return energy_slopes(law, states, theta), jax.jacfwd(energy_slopes, 2)(law, states, theta)
 
 
 @float64
 def slopes_at(law: Law, states: Floats, theta: Floats) -> tuple[Floats, Floats]:
     """dpsi/dI (invariants M,) and its derivatives (invariants M, parameters)."""
-    slopes, derivatives = _slopes(law, states, theta)
-    return np.asarray(slopes), np.asarray(derivatives)
+    count = states.shape[1]
+    # Padded to a round number, so that most calls share one compilation.
+    padded = np.pad(states, [(0, 0), (0, -count % 128)], mode="edge")
+    slopes, derivatives = (np.asarray(part)[:, :count] for part in _slopes(law, padded, theta))
+    return slopes.ravel(), derivatives.reshape(-1, len(theta))
 
 
 def rest_state(law: Law) -> Floats:

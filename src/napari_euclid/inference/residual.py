@@ -19,6 +19,7 @@ from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.nodal import nodal_displacements
 
 RESIDUAL_FLOOR = 1e-6  # of the peak force; below it, the data count as free of noise
+_NEGLIGIBLE = 1e-4  # a bound on the relative shift of any parameter; the shift itself is far less
 _PASSES = 5
 _LINEARISATIONS = 40
 
@@ -106,12 +107,19 @@ def _compressed(balance: Balance, space: Space, floor: float) -> Job[Fit]:
         yield Progress("Checking the compression", parameters=space.by_name(values))
         # The posterior's sigma: its prior keeps it from falling to round-off.
         sigma = np.sqrt((squares + 2 * floor**2) / count)
-        error = compression.interpolation_error(balance, pieces, theta) / sigma
-        if error < 0.2:
+        error = compression.interpolation_error(balance, pieces, theta)
+        slopes = likelihood.at(theta)[1][:, space.free] * space.slope(values)
+        if enough := error < 0.2 * sigma or _largest_shift(slopes, error) < _NEGLIGIBLE:
             break
         pieces = pieces.refined(theta)
     diagnostics = {"columns": len(likelihood.offset) - 1, "compression_error": float(error)}
-    return likelihood, values, bool(error < 1), diagnostics
+    return likelihood, values, bool(enough), diagnostics
+
+
+def _largest_shift(slopes: Floats, error: float) -> float:
+    """The most that rows which are off by `error` in all can move a parameter."""
+    least = np.linalg.svd(slopes, compute_uv=False)[-1] if np.isfinite(slopes).all() else 0.0
+    return error / least if least > 0 else np.inf
 
 
 def _scaled_start(likelihood: Likelihood, space: Space, number: float) -> Floats:
@@ -155,8 +163,8 @@ def _fields(
 ) -> Fields:
     loads = load_rows(len(experiment.mesh.nodes), experiment.boundaries)
     nothing, fitted = np.empty((0, 3)), []
-    for snapshot, u in zip(experiment.snapshots, fields, strict=True):
-        forces = balance.solid.forces(u @ experiment.rig.T, theta).ravel()
+    for k, (snapshot, u) in enumerate(zip(experiment.snapshots, fields, strict=True)):
+        forces = balance.forces(k, balance.slopes(k, theta))
         predicted = {column: float(np.mean(rows @ forces)) for column, rows in loads.items()}
         measured = {column: snapshot.forces[column] for column in loads}
         no_flags = np.zeros(0, dtype=bool)

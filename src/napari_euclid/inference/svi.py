@@ -17,7 +17,7 @@ from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Progress
 from napari_euclid.inference.laplace import Laplace, parameters_at
 from napari_euclid.inference.model import VARIANCES, constrained, model
-from napari_euclid.mechanics.precision import float64
+from napari_euclid.mechanics.precision import float64, jit_small
 
 _RATE, _DECAY = 0.01, 0.1
 _RECORDS = 200
@@ -75,7 +75,7 @@ def _svi(guide: Guide, steps: Any) -> SVI:
     return SVI(lambda laplace: model(laplace.target), guide, adam, Trace_ELBO())
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jit_small, static_argnums=0)
 def _begin(guide: Guide, laplace: Laplace, seed: Any) -> Any:
     return _svi(guide, 1).init(jax.random.PRNGKey(seed), laplace)
 

@@ -64,11 +64,9 @@ def energy_slopes(law: Law, values: Any, theta: Any) -> Any:
     return jnp.stack(jax.grad(lambda I: law.psi(I, theta).sum())(list(values)))
 
 
-def stress_beyond(law: Law, stacked: Any, frames: Any, theta: Any) -> Any:
-    """The law's stress less that of other slopes dpsi/dI, which are stacked above the strain."""
-    slopes, strain = jnp.split(stacked, [len(law.invariants)])
-    values, pull_back = jax.vjp(lambda e: strain_invariants(law, e, frames), list(strain))
-    return jnp.stack(pull_back(energy_slopes(law, values, theta) - slopes)[0])
+def slopes_at_points(law: Law, values: Any, frames: Any, theta: Any) -> Any:
+    """`energy_slopes` as a kernel, with the invariants in the place of the strain."""
+    return energy_slopes(law, values, theta)
 
 
 def stress_by_parameters(law: Law, strain: Any, frames: Any, theta: Any) -> Any:
@@ -88,11 +86,17 @@ def _compiled(kernel: Kernel, law: Law) -> Callable[..., Any]:
 @float64
 def evaluate(kernel: Kernel, law: Law, strain: Floats, frames: Floats, theta: Floats) -> Floats:
     """One of the functions above, at strains (9 or 10, P) with frames (3, 3, P)."""
-    count, parts = strain.shape[-1], []
-    for start in range(0, count, BATCH):
-        batch = np.minimum(np.arange(start, start + BATCH), count - 1)
-        parts.append(_compiled(kernel, law)(strain[:, batch], frames[..., batch], theta))
-    return np.concatenate(parts, axis=-1)[..., :count]
+    count, compiled = strain.shape[-1], _compiled(kernel, law)
+
+    def batch(values: Floats, start: int) -> Floats:
+        part = values[..., start : start + BATCH]
+        if (short := BATCH - part.shape[-1]) > 0:
+            part = np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, short)], mode="edge")
+        return np.ascontiguousarray(part)
+
+    starts = range(0, count, BATCH)
+    parts = [compiled(batch(strain, start), batch(frames, start), theta) for start in starts]
+    return np.concatenate([np.asarray(part) for part in parts], axis=-1)[..., :count]
 
 
 def _at(kernel: Kernel, law: Law, F: Floats, frames: Floats | None, theta: Floats) -> Floats:

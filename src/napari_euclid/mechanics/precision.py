@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
@@ -19,3 +19,8 @@ def float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
             return function(*args, **kwargs)
 
     return precise
+
+
+def jit_small(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function of small arrays without optimising it, which would take the longer."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0}, **options)

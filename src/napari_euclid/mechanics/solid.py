@@ -45,7 +45,7 @@ class Solid:
 
     def displacement_gradient(self, u: Floats) -> Floats:
         """(3, 3, P)"""
-        return (self.gradient @ u).T.reshape(3, 3, -1)
+        return np.ascontiguousarray((self.gradient @ u).T).reshape(3, 3, -1)
 
     def strain(self, u: Floats) -> Floats:
         """(9 or 10, P), as `material` takes it."""
@@ -58,6 +58,10 @@ class Solid:
         """(the law's invariants, P)"""
         F, mean = strain[:9].reshape(3, 3, -1), strain[9] if len(strain) == 10 else None
         return np.array(invariants(self.law.invariants, F, self.frames, self.law.fibre_angle, mean))
+
+    def invariant_slopes(self, strain: Floats) -> Floats:
+        """(the law's invariants, 9 or 10, P)"""
+        return self.at_points(material.invariant_slopes, strain, np.zeros(0))
 
     def smallest_volume(self, u: Floats) -> float:
         """The least det F."""

@@ -1,0 +1,12 @@
+site_name: napari-euclid
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: "*.py"
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - Using it: [tutorial.md, docks.md, data.md, rig.md, checks.md, intervals.md, laws.md, results.md, virtual.md]
+  - Reference: [study-file.md, commands.md, method.md, measurements.md, architecture.md]

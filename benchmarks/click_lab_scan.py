@@ -14,7 +14,7 @@ from pathlib import Path
 import napari
 
 from napari_euclid.gui.dock import show_dock
-from napari_euclid.virtual.settings import PAPER_PARAMETERS
+from napari_euclid.mechanics.laws.register import find_law
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from gui.whole_way import Notebook, fit, set_up
@@ -38,7 +38,7 @@ def main():
     run = fit(dock, 3600)
     print(f"converged: {run.converged}, after {time.perf_counter() - start:.0f} s")
     near, held = [], []
-    for name, truth in PAPER_PARAMETERS.items():
+    for name, truth in find_law(run.law).example.items():  # the paper's values
         found = run.parameters[name]
         error = found.median / truth - 1
         near.append(name == "b_fs" or abs(error) <= 0.08)

@@ -4,7 +4,7 @@ import time
 import pytest
 from gui.driving import press, wait_until
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_euclid._messages import InputError, Progress
 from napari_euclid.gui.tasks import TaskPanel, as_job
@@ -79,11 +79,13 @@ def test_an_error_is_told_in_plain_text(panel, error, words):
     assert panel.message.textFormat() == Qt.TextFormat.PlainText
 
 
-def test_destroying_the_panel_ends_its_job(qapp):
-    panel, closed_in = TaskPanel(), []
+@pytest.mark.parametrize("gone", ["panel", "window"])
+def test_destroying_the_panel_or_the_window_ends_the_job(qapp, gone):
+    panel, window, closed_in = TaskPanel(), QWidget(), []
+    panel.runner.stop_with(window)
     panel.start(endless(closed_in))
     wait_until(lambda: "Counting" in panel.stage.text())
-    panel.deleteLater()
+    (panel if gone == "panel" else window).deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     wait_until(lambda: closed_in, seconds=20)
     assert len(closed_in) == 1

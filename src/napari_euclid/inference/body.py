@@ -10,12 +10,14 @@ from napari_euclid.inference.held_basis import held_basis
 from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.preload import Preload, unloaded_solid
 from napari_euclid.inference.specimen import load_rows, rig_frames, rig_mesh
+from napari_euclid.mechanics import material
 from napari_euclid.mechanics.linear import Factor
 from napari_euclid.mechanics.rigid import movable
 from napari_euclid.mechanics.solid import Solid
 from napari_euclid.study.experiment import Experiment
 
 _NUDGE = 1e-6
+_CORNER_ERROR = 0.3
 
 
 class Body:
@@ -89,6 +91,18 @@ class Body:
         for k, solid, move, nudge in self._others:
             slopes[:, k] += (solid.forces(u + move, self.theta).ravel() - forces) / nudge
         return slopes
+
+    def corner_doubt(self, w: Floats) -> Floats:
+        """(columns,): the error of each predicted reading from the corners between close grips.
+
+        Stress there is singular and unresolved, so what those cells carry is known only roughly.
+        """
+        if not self.domain.doubtful.any():
+            return np.zeros(len(self.L))
+        strain = self.solid.strain(self.u(w))
+        stress = self.solid.at_points(material.stress, strain, self.theta)
+        stress = stress * np.repeat(self.domain.doubtful, len(self.mesh.element.points))
+        return _CORNER_ERROR * self.L @ self.solid.nodal_forces(stress, strain).ravel()
 
     def _solid(self, frames: Floats, u0: Floats | None) -> Solid:
         return unloaded_solid(self.mesh, self.space.law, frames, u0, self.solid.assembly)

@@ -115,6 +115,9 @@ class Budget:
                 gains[index] += body.preload.readings[index] * score
             else:
                 self.add(kind, stated.fibre_angle * score)
+        self.add(
+            "grips", sum(i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences)
+        )
         if stated.gain:
             self.add("load-cell gain", stated.gain * gains)
 

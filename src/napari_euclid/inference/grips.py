@@ -11,10 +11,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from napari_euclid._arrays import Flags, Ints
+from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.experiment import Boundary
+
+_CLOSE = 0.6  # of a margin
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,17 @@ class Domain:
     mesh: Mesh  # the trusted cells, on all of the nodes
     trusted: Flags  # of the whole mesh's cells
     boundaries: tuple[Boundary, ...]
+    # Of the trusted cells: those close to a grip, which are kept only to hold two margins apart.
+    doubtful: Flags
 
 
 def trusted_domain(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Domain:
-    owner = _margin_owners(mesh, boundaries)
+    measured = boundaries if any(boundary.margin for boundary in boundaries) else ()
+    distances = [KDTree(mesh.nodes[b.nodes]).query(mesh.centres)[0] for b in measured]
+    owner = _margin_owners(mesh, boundaries, distances)
+    close = np.zeros(len(owner), dtype=bool)
+    for grip, distance in zip(boundaries, distances, strict=False):
+        close |= distance < _CLOSE * grip.margin
     trusted = owner < 0
     if trusted.sum() < 0.05 * len(trusted):
         raise InputError("The margins round the grips leave no specimen to fit: make them smaller.")
@@ -40,15 +49,14 @@ def trusted_domain(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Domain:
         patches = [patch[used[patch]] for patch in patches if used[patch].any()]
         if patches:
             moved.append(replace(boundary, patches=tuple(patches)))
-    return Domain(replace(mesh, cells=mesh.cells[trusted]), trusted, tuple(moved))
+    return Domain(replace(mesh, cells=mesh.cells[trusted]), trusted, tuple(moved), close[trusted])
 
 
-def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Ints:
+def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...], distances: list[Floats]) -> Ints:
     """(E,): the boundary in whose margin each cell lies, or -1."""
     owner = np.full(len(mesh.cells), -1)
-    if not any(boundary.margin for boundary in boundaries):
+    if not distances:
         return owner
-    distances = [KDTree(mesh.nodes[b.nodes]).query(mesh.centres)[0] for b in boundaries]
     touches = [np.isin(mesh.cells, b.nodes).any(axis=1) for b in boundaries]
     for k, grip in enumerate(boundaries):
         near = distances[k] < grip.margin

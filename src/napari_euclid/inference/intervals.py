@@ -11,14 +11,16 @@ from napari_euclid.inference.gauss_newton import GaussNewton
 from napari_euclid.inference.likelihood import linearised, telling_states
 from napari_euclid.inference.mesh_error import LARGEST_MESH
 from napari_euclid.inference.misfit import misfit_structure
-from napari_euclid.inference.noise_aware import Optimum, mesh_error_applies
+from napari_euclid.inference.noise_aware import Optimum, shares_the_datas_mesh
 from napari_euclid.inference.posterior import Fields, FittedSnapshot
 from napari_euclid.inference.weights import ASSUMED_FORCE_NOISE
+from napari_euclid.mechanics.elements import QUADRATIC
 from napari_euclid.mechanics.rigid import movable
 
-# The error that is left, as a multiple of the change between two meshes: two deviations are about
-# the factor of 3 of grid-convergence practice; or half of that once the change has been applied.
-_UNCORRECTED, _CORRECTED = 1.5, 0.75
+# The error that is left, as a multiple of the change between two meshes. Two deviations are the
+# factor of 3 of grid-convergence practice. It is halved once the change has been applied, and again
+# if that raised the order of the elements.
+_LEFT_OF_THE_CHANGE = 1.5
 _MANY_OUTLIERS = 0.05
 
 
@@ -34,14 +36,15 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
     budget, numerical = Budget(body, normals), 0.0
     if optimum.mesh_error:
         changes = [optimum.mesh_error.changes[state] for state in fit.states]
-        budget.add_mesh_error(changes, _UNCORRECTED if body.experiment.on_nodes else _CORRECTED)
+        halvings = (1 + (body.mesh.element in QUADRATIC)) * bool(optimum.mesh_share)
+        budget.add_mesh_error(changes, _LEFT_OF_THE_CHANGE / 2**halvings)
         left = [
             n.left_over(seen[..., None])[0] for n, (seen, _) in zip(normals, changes, strict=True)
         ]
         numerical = 2 * float(np.sqrt(np.mean(np.vstack(left) ** 2)))
     structure = misfit_structure(normals, misfits, fit.weigher, numerical)
     budget.add_noise(
-        noise, structure.recurring, "model misfit" if structure.wrong_model else "shared noise"
+        noise, structure.common.share, "model misfit" if structure.wrong_model else "shared noise"
     )
     if structure.wrong_model:
         budget.add_disagreement()
@@ -71,8 +74,8 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
             "points": [len(misfit) for misfit, _ in misfits],
             "outliers": outliers,
             **_noise_figures(noise),
-            "recurring_misfit": structure.size,
-            "recurring_significance": structure.significance,
+            "recurring_misfit": structure.common.size,
+            "recurring_significance": structure.common.significance,
             "held_modes": fit.modes,
             "mesh_correction": optimum.mesh_share,
         },
@@ -115,7 +118,7 @@ def _notices(optimum: Optimum, outliers: list[int]) -> list[Notice]:
             "look at the map of the misfit for a tear, a slipping grip or a failed correlation."
         )
         notices.append(Notice("many-outliers", message))
-    if not mesh_error_applies(fit.body):
+    if not optimum.mesh_error:
         notices.append(
             Notice("mesh-error-left-out", f"The intervals leave out {_why_no_mesh_error(fit)}.")
         )
@@ -123,19 +126,18 @@ def _notices(optimum: Optimum, outliers: list[int]) -> list[Notice]:
 
 
 def _why_no_mesh_error(fit: GaussNewton) -> str:
-    experiment = fit.body.experiment
-    if mesh_error_applies(fit.body):
-        return "the mesh's own error"
-    if experiment.on_nodes and experiment.mesh.element.linear is None:
+    if len(fit.body.mesh.nodes) > LARGEST_MESH:
         return (
-            "the mesh's own error, since the data sit on the nodes of a linear mesh, which is used as "
-            'it is. Linear elements can be 5-10 % too stiff: set order = "quadratic" under [mesh] to '
-            "raise it"
+            f"the mesh's own error, which is measured only up to {LARGEST_MESH:,} nodes: "
+            "compare with a fit on a coarser mesh"
         )
-    return (
-        f"the mesh's own error, which is measured only up to {LARGEST_MESH:,} nodes: "
-        "compare with a fit on a coarser mesh"
-    )
+    if shares_the_datas_mesh(fit.body):
+        return (
+            "the mesh's own error, since the data sit on the nodes of a linear mesh, which is used "
+            'as it is. Linear elements can be 5-10 % too stiff: set order = "quadratic" under '
+            "[mesh] to raise it"
+        )
+    return "the mesh's own error"
 
 
 def _coverage(optimum: Optimum, wrong_model: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:

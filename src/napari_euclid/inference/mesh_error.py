@@ -1,4 +1,7 @@
-"""The mesh's own error: one Newton step on its uniform refinement, at fixed parameters."""
+"""The mesh's own error: one Newton step on a richer mesh, at fixed parameters.
+
+Linear triangles and tetrahedra are raised to quadratic; other cells are split evenly.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +13,8 @@ from napari_euclid.inference.normal_equations import Normal
 from napari_euclid.inference.preload import unloaded_solid
 from napari_euclid.inference.specimen import rig_frames
 from napari_euclid.inference.state import State
-from napari_euclid.mechanics.refinement import refined
+from napari_euclid.mechanics.elements import QUADRATIC
+from napari_euclid.mechanics.refinement import raised, refined
 from napari_euclid.mechanics.rigid import movable
 
 LARGEST_MESH = 40_000  # nodes; the refined tangent of such a mesh takes about 0.7 GB
@@ -22,7 +26,8 @@ class MeshError:
     """`changes` holds, by snapshot, what refinement adds to the displacements and the readings."""
 
     def __init__(self, body: Body) -> None:
-        self.body, self.refinement = body, refined(body.mesh)
+        self.body = body
+        self.refinement = (raised if body.mesh.element in QUADRATIC else refined)(body.mesh)
         self.P = P = self.refinement.prolongation
         self.free = (abs(P) @ (~body.basis.held).astype(float) > 0) & movable(self.refinement.mesh)
         self.changes: dict[State, tuple[Floats, Floats]] = {}
@@ -92,10 +97,16 @@ class MeshError:
             direction = z + rho / before * direction
         return x
 
-    def supported_share(self, normals: list[Normal]) -> float:
-        """How much of the change the data bear out: about 1, or 0 if they came from this mesh."""
+    def supported_share(self, normals: list[Normal], expected: float) -> float:
+        """How much of the change the data bear out: about 1, or 0 if they came from this mesh.
+
+        Data that cannot tell leave it at `expected`.
+        """
         count = normals[0].count
-        gram, right = np.diag(np.r_[self.body.space.spread**-2.0, 4.0]), np.r_[np.zeros(count), 4.0]
+        gram, right = (
+            np.diag(np.r_[self.body.space.spread**-2.0, 4.0]),
+            np.r_[np.zeros(count), 4.0 * expected],
+        )
         for normal in normals:
             seen, readings = (part[..., None] for part in self.changes[normal.state])
             left, left_readings = normal.left_over(seen, readings)

@@ -4,7 +4,8 @@ Noise is new in each scan. A wrong law leaves a misfit that recurs from snapshot
 grows with the load. The reference scan's own noise recurs too, but does not grow.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -19,10 +20,16 @@ _FORCE_MISFIT = 0.03  # of the peak
 
 
 @dataclass(frozen=True)
+class Recurrence:
+    share: float = 0.0  # of the smooth misfit's variance, that snapshots have in common
+    size: float = 0.0  # its rms, in mm
+    significance: float = 0.0  # in standard deviations
+    grows: bool = False  # with the load; or the loads are too alike to tell
+
+
+@dataclass(frozen=True)
 class Structure:
-    recurring: float  # the share of the smooth misfit's variance that snapshots have in common
-    size: float  # its rms, in mm
-    significance: float
+    common: Recurrence
     notices: tuple[Notice, ...]
 
     @property
@@ -43,11 +50,12 @@ def misfit_structure(
         np.linalg.norm(state.load * state.observation.points.std(axis=0)) for state in states
     )
     floor = max(numerical, _OF_THE_DEFORMATION * float(deformation))
-    share, size, significance, grows = _recurrence(normals, trusted, weigher)
+    common = recurrence(normals, [misfit for misfit, _ in misfits], weigher)
+    size = common.size
 
     signs, notices = [], []
-    if significance > _SIGNIFICANT and size > max(floor, _OF_THE_NOISE * rms):
-        if grows:
+    if common.significance > _SIGNIFICANT and size > max(floor, _OF_THE_NOISE * rms):
+        if common.grows:
             signs.append(f"a misfit of {size:.2g} mm recurs from snapshot to snapshot")
         else:
             message = (
@@ -62,7 +70,13 @@ def misfit_structure(
         np.array([m for _, m in misfits]),
         np.abs([s.readings for s in states]).max(initial=0),
     )
-    beyond_noise = forces.size and np.sqrt(np.mean((forces / weigher.force_noise) ** 2)) > 3
+    beyond_noise = (
+        forces.size
+        and np.sqrt(
+            np.mean((forces / np.hypot(weigher.force_noise, [s.corner_doubt for s in states])) ** 2)
+        )
+        > 3
+    )
     if beyond_noise and (worst := np.abs(forces).max() / peak) > _FORCE_MISFIT:
         signs.append(f"the forces are missed by up to {worst:.0%} of their peak")
     if signs:
@@ -72,61 +86,44 @@ def misfit_structure(
             "misfit; check the fibres and the boundaries, or try another law."
         )
         notices = [Notice("model-misfit", message)]
-    return Structure(share if significance > 3 else 0.0, size, significance, tuple(notices))
-
-
-def _recurrence(
-    normals: list[Normal], misfits: list[Floats], weigher: Weigher
-) -> tuple[float, float, float, bool]:
-    """The common share, its size and its significance; and whether it grows with the load."""
-    if len(normals) < 2:
-        return 0.0, 0.0, 0.0, False
-    grids = weigher.grids
-    spacing = max(grids.length / 25, grids.point_spacing)
-    sums, counts = [], []
-    for normal, misfit in zip(normals, misfits, strict=True):
-        splines = grids.splines(normal.state.observation.points, spacing)
-        sums.append(splines.T @ misfit)
-        counts.append(splines.T @ normal.weights.trust)
-    weight = np.mean(counts, axis=0)[:, None]
-    means = np.array(sums) / np.maximum(np.array(counts)[..., None], 0.3 * weight + 1e-12)
-    fields = means * np.sqrt(weight / weight.sum() / means.shape[-1])
-    flat = fields.reshape(len(fields), -1)
-    gram, apart = flat @ flat.T, ~np.eye(len(flat), dtype=bool)
-    common = gram[apart].mean()
-    if not common > 0:
-        return 0.0, 0.0, 0.0, False
-
-    # Under noise, the products of two snapshots change sign from one region to the next.
-    products = (fields.sum(axis=0) ** 2 - (fields**2).sum(axis=0)).sum(axis=-1)
-    centres = (splines.T @ normals[-1].state.observation.points) / (
-        splines.sum(axis=0)[:, None] + 1e-12
+    return Structure(
+        common if common.significance > 3 else replace(common, share=0.0), tuple(notices)
     )
-    regions = np.unique(np.floor(centres / (grids.length / 6)), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    per_region = [
-        np.bincount(regions, (a * b).sum(axis=-1)) for k, a in enumerate(fields) for b in fields[:k]
-    ]
-    significance = float(products.sum() / 2 / np.sqrt(np.sum(np.square(per_region))))
-    if len(fields) < 4:  # few pairs: a strong recurrence would hide in its own scatter
-        significance = float(
-            products.sum() / 2 / np.sqrt(np.sum(np.var(per_region, axis=1)) * len(per_region[0]))
-        )
+
+
+def recurrence(normals: list[Normal], misfits: list[Floats], weigher: Weigher) -> Recurrence:
+    """Snapshots are compared through local means, as their points may differ."""
+    grids, sums, counts, places = weigher.grids, [], [], []
+    spacing = max(grids.length / 25, grids.point_spacing)
+    for normal, misfit in zip(normals, misfits, strict=True):
+        points, trust = normal.state.observation.points, normal.weights.trust
+        gather = grids.splines(points, spacing).T
+        sums.append(gather @ (misfit * trust[:, None]))
+        counts.append(gather @ trust)
+        places.append(gather @ (points * trust[:, None]))
+    weight = np.mean(counts, axis=0)[:, None] + 1e-12
+    means = np.array(sums) / np.maximum(np.array(counts)[..., None], 0.3 * weight)
+    fields = means * np.sqrt(weight / weight.sum() / means.shape[-1])
+    gram, apart = np.einsum("skd,tkd->st", fields, fields), ~np.eye(len(fields), dtype=bool)
+    if len(fields) < 2 or not (common := gram[apart].mean()) > 0:
+        return Recurrence()
+
+    # Under noise, the product of two snapshots changes sign from one region to the next.
+    blocks = np.floor(np.mean(places, axis=0) / weight / (grids.length / 6))
+    regions = np.unique(blocks, axis=0, return_inverse=True)[1].ravel()
+    products = np.array(
+        [np.bincount(regions, (a * b).sum(axis=-1)) for a, b in combinations(fields, 2)]
+    )
+    scatter = np.sqrt(np.sum((products - products.mean(axis=1, keepdims=True)) ** 2))
 
     loads = np.array([normal.state.load for normal in normals])
-    # Half of the squared difference between two snapshots is free of all that they share.
-    shared = (gram * apart).sum(axis=1) / (len(flat) - 1)
-    own = np.diag(gram)
     light, heavy = loads <= np.quantile(loads, 0.34), loads >= np.quantile(loads, 0.66)
+    # Two snapshots have only one product, so their own sizes must tell.
+    sizes = (gram * apart).sum(axis=1) if len(fields) > 2 else np.diag(gram)
     alike = loads[heavy].mean() < 1.2 * loads[light].mean()
-    growth = max(
-        shared[heavy].mean() / max(shared[light].mean(), 1e-300),
-        1.0 if len(flat) > 2 else own[heavy].mean() / own[light].mean(),
-    )
-    return (
-        float(common / own.mean()),
-        float(np.sqrt(common)),
-        significance,
-        bool(alike or growth > 1.15),
+    return Recurrence(
+        share=float(min(common / np.diag(gram).mean(), 1.0)),
+        size=float(np.sqrt(common)),
+        significance=float(products.sum() / (scatter + 1e-300)),
+        grows=bool(alike or sizes[heavy].mean() > 1.15 * sizes[light].mean()),
     )

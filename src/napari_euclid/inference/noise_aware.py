@@ -10,6 +10,7 @@ from napari_euclid.inference import starting
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.gauss_newton import GaussNewton, Step
 from napari_euclid.inference.mesh_error import LARGEST_MESH, MeshError
+from napari_euclid.inference.misfit import recurrence
 from napari_euclid.inference.observation import Observer
 from napari_euclid.inference.parameters import UNKNOWN_STRESS, Space
 from napari_euclid.inference.state import State
@@ -19,6 +20,7 @@ from napari_euclid.study.settings_fit import Inference
 
 _PILOT_STEPS = 20
 _REWEIGHINGS = 12
+_BORNE_OUT = 0.4  # of the change that a richer mesh makes
 
 
 @dataclass
@@ -113,46 +115,63 @@ def _pilot(body: Body, states: list[State], most: int) -> Job[tuple[Floats, int]
 
 def _converge(optimum: Optimum, settings: Inference) -> Job[None]:
     fit = optimum.fit
-    refine = settings.mesh_error and mesh_error_applies(fit.body)
+    refine = settings.mesh_error and len(fit.body.mesh.nodes) <= LARGEST_MESH
     weighings = _REWEIGHINGS
     while True:
         step = fit.propose(reweigh=weighings > 0)
         optimum.iterations += 1
         # Once the steps are small the weights stay, so that the objective is a fixed one.
-        weighings = (
-            0 if step.change < 0.003 and not refine and weighings < _REWEIGHINGS else weighings - 1
-        )
-        if _settled(step) and not refine:
+        weighings = 0 if step.change < 0.003 and weighings < _REWEIGHINGS else weighings - 1
+        if refine and shares_the_datas_mesh(fit.body):
+            # Such data are taken to share the mesh's error, unless their misfit says otherwise.
+            due = _settled(step) and _misfit_recurs(fit)
+        else:
+            due = refine and (step.change < 0.1 or weighings < _REWEIGHINGS // 2)
+        if _settled(step) and not due:
             return
         if optimum.iterations >= settings.max_iterations:
             optimum.trouble = _unsettled(fit.space, step, optimum.iterations)
             return
         fit.advance()
-        if refine and (step.change < 0.1 or weighings < _REWEIGHINGS // 2):
-            error = MeshError(fit.body)
-            yield from fit.linearise("Fitting", visit=error.measure)
-            optimum.mesh_error, refine, weighings = error, False, _REWEIGHINGS
-            if not fit.body.experiment.on_nodes:
-                fit.propose(reweigh=False)
-                optimum.mesh_share = share = error.supported_share(fit.normals)
-                for state, (seen, readings) in error.changes.items():
-                    state.mesh_shift = share * seen, share * readings
+        if due:
+            yield from _allow_for_the_mesh(optimum)
+            refine, weighings = False, _REWEIGHINGS
         else:
             yield from fit.linearise("Fitting")
 
 
-def mesh_error_applies(body: Body) -> bool:
-    """Data on the nodes of a linear mesh were measured with that mesh, and share its error."""
-    mesh = body.experiment.mesh
-    own = body.experiment.on_nodes and mesh.element.linear is None
-    return not own and len(mesh.nodes) <= LARGEST_MESH
+def _allow_for_the_mesh(optimum: Optimum) -> Job[None]:
+    fit, error = optimum.fit, MeshError(optimum.fit.body)
+    yield from fit.linearise("Fitting", visit=error.measure)
+    fit.propose(reweigh=False)
+    share = error.supported_share(
+        fit.normals, expected=0.0 if fit.body.experiment.on_nodes else 1.0
+    )
+    # Data come either from this very mesh, or from a specimen, which is finer than any refinement.
+    share = max(share, 1.0) if share > _BORNE_OUT else 0.0
+    if shares_the_datas_mesh(fit.body) and not share:
+        return
+    optimum.mesh_error, optimum.mesh_share = error, share
+    for state, (seen, readings) in error.changes.items():
+        state.mesh_shift = share * seen, share * readings
+
+
+def shares_the_datas_mesh(body: Body) -> bool:
+    """Data on the nodes of a linear mesh were measured, or simulated, with that very mesh."""
+    return body.experiment.on_nodes and body.mesh.element.linear is None
+
+
+def _misfit_recurs(fit: GaussNewton) -> bool:
+    misfits = [normal.misfits_after(normal.step(fit.step.dy))[0] for normal in fit.normals]
+    if np.std(np.vstack(misfits)) < fit.weigher.floor:
+        return False
+    return len(misfits) < 2 or recurrence(fit.normals, misfits, fit.weigher).significance > 2.5
 
 
 def _settled(step: Step) -> bool:
     # The last step is not taken but handed on, within the likelihood; so its square must be small.
-    return step.strain < 0.01 and (
-        step.change < 1e-4 or (step.deviations < 2 and step.change < 0.02)
-    )
+    small = step.change < 1e-4 or (step.deviations < 2 and step.change < 0.02)
+    return (small and step.strain < 0.01) or (step.deviations < 0.2 and step.strain < 0.05)
 
 
 def _unsettled(space: Space, step: Step, iterations: int) -> str:

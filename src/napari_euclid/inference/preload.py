@@ -56,7 +56,7 @@ class Preload:
         for _ in range(_ITERATIONS):
             yield Progress("Recovering the unloaded shape")
             solid = unloaded_solid(self.mesh, self.law, self.frames, u0, self.assembly)
-            if not solid.weights.min() > 0:
+            if not (solid.weights.min() > 0 and solid.smallest_volume(u0) > 0):
                 break
             K = solid.stiffness(u0, theta)
             self.factor.update(K)

@@ -81,6 +81,7 @@ class State:
         slopes = body.force_slopes(self.w, forces)
         moves = -body.factor.solve(slopes)
         LK = (body.L @ K).reshape(len(body.L), K.shape[1])
+        self.corner_doubt = body.corner_doubt(self.w)
         self.w = self.w + correction
         self.F = body.L @ forces + LK @ correction.ravel()
 
@@ -134,8 +135,9 @@ class State:
         self.move(share * step)
 
     def size(self, step: Floats) -> float:
-        """The largest change of the displacement gradient."""
-        return float(np.abs(self.body.solid.displacement_gradient(step.reshape(-1, 3))).max())
+        """The largest change of the displacement gradient; a few singular points count for less."""
+        sizes = np.abs(self.body.solid.displacement_gradient(step.reshape(-1, 3))).max(axis=(0, 1))
+        return float(max(np.quantile(sizes, 0.99), sizes.max() / 2))
 
     def move(self, step: Floats) -> None:
         """Take as much of a step, by halves, as crushes no cell."""

@@ -65,7 +65,8 @@ class Weigher:
         )
         force_misfit = self._force_scatter(np.array(force_misfits))
         stated, weights = self.states[0].body.experiment.displacement_noise, []
-        for misfit, shape, force_noise in zip(misfits, shapes, self.force_noise, strict=True):
+        force_noises = np.hypot(self.force_noise, [state.corner_doubt for state in self.states])
+        for misfit, shape, force_noise in zip(misfits, shapes, force_noises, strict=True):
             deviation = np.maximum(shape * _deviation(misfit / shape), self.floor)
             if stated is not None:
                 deviation = np.maximum(deviation, stated[: misfit.shape[1]])

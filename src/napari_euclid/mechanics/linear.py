@@ -62,6 +62,8 @@ class Factor:
             raise SingularError("the forces are not finite")
         x = np.zeros(b.shape)
         x[self.free] = self._solver.solve(np.asfortranarray(right))
+        if not np.isfinite(x).all():
+            raise SingularError("the tangent is singular")
         return x
 
 

@@ -61,7 +61,8 @@ def choose(box, text):
 
 
 def turn_to(dock, index):
-    press(dock, dock.tabs[index].text())
+    QTest.mouseClick(dock.tabs[index], LEFT)
+    QApplication.processEvents()
 
 
 def open_tab(step, index):

@@ -1,4 +1,4 @@
-"""For each law: does a noisy simulation give its parameters back, and does the comparison find it?"""
+"""For each law: does a noisy simulation give its parameters back, and does `compare` find it?"""
 
 from common import fitted, print_recovery, simulated
 

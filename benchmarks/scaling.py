@@ -35,7 +35,8 @@ if __name__ == "__main__":
             points, count, seconds, memory = fresh.submit(measure, *case).result()
         first = first or (seconds, memory)
         print(
-            f"{name}: {points} points, {count} snapshots: {seconds:.0f} s (x{seconds / first[0]:.1f}), "
+            f"{name}: {points} points, {count} snapshots: "
+            f"{seconds:.0f} s (x{seconds / first[0]:.1f}), "
             f"{memory:.2f} GB (x{memory / first[1]:.1f})",
             flush=True,
         )

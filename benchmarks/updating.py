@@ -78,6 +78,4 @@ try:
 except ArrivedError:
     outcome = "reached the same accuracy"
 theirs = time.process_time() - clock
-print(
-    f"updating {outcome}: {theirs:.0f} s, {evaluations} evaluations; {theirs / ours:.0f} times as long"
-)
+print(f"updating {outcome}: {theirs:.0f} s, {evaluations} evaluations; x{theirs / ours:.0f}")

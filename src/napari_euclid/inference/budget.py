@@ -42,7 +42,8 @@ class Budget:
         self.influences = []
         for normal in normals:
             moved, changed = normal.effect(np.vstack([whiten, normal.following @ whiten]))
-            held = np.sqrt(normal.precision)[:, None] * normal.following @ whiten
+            pull = normal.prior.applied / np.sqrt(normal.prior.believed)
+            held = pull[:, None] * normal.following @ whiten
             weighted = normal.W[..., None] * moved, normal.force_W[:, None] * changed
             self.influences.append(Influence(normal, *weighted, held, normal.score @ whiten))
         self.sources: dict[str, Floats] = {}
@@ -55,13 +56,13 @@ class Budget:
     def add_noise(
         self, noise: NoiseField, recurring: float = 0.0, name: str = "shared noise"
     ) -> None:
-        """The sandwich covariance. A `recurring` share of the noise is the same in every snapshot."""
+        """The sandwich covariance. A `recurring` share is the same in every snapshot."""
         common: dict[int, Floats] = {}
         for influence, amplitude in zip(self.influences, noise.amplitudes, strict=True):
             normal, points = influence.normal, influence.normal.state.observation.points
             scaled = (influence.displacements * amplitude[..., None]).reshape(len(points), -1)
             self.add("noise", np.sqrt(noise.shares[0] * (1 - recurring)) * scaled)
-            self.add("noise", influence.held)
+            self.add("grips", influence.held)
             self.add("force noise", influence.readings * normal.weights.force_deviation[:, None])
             for k, (share, factor) in enumerate(noise.factors(points)):
                 scores = np.sqrt(share) * (factor.T @ scaled)
@@ -75,13 +76,13 @@ class Budget:
             self.add(name, np.sqrt(recurring) * scores)
 
     def add_disagreement(self) -> None:
-        """A wrong law gives each load its own parameters, and their scatter does not average out."""
+        """A wrong law gives each load its own parameters, whose scatter does not average out."""
         if (count := len(self.influences)) > 1:
             scores = np.array([influence.score for influence in self.influences])
             self.add("model misfit", (scores - scores.mean(axis=0)) * count / np.sqrt(count - 1))
 
     def add_mesh_error(self, changes: list[tuple[Floats, Floats]], factor: float) -> None:
-        """The change that refinement makes, and the parts of it that happen to cancel in the sum."""
+        """The change that refinement makes, and its parts, which may happen to cancel."""
         nodes = self.body.mesh.nodes
         low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0).max() * (1 + 1e-6)
         parts = np.zeros((_REGIONS_ALONG**3 + 1, len(self.R)))
@@ -102,7 +103,9 @@ class Budget:
         if stated.thickness:
             stresses = body.space.is_stress * body.values / body.space.slope(body.values)
             self.add("thickness", stated.thickness * self.R @ stresses)
-        gains = sum(i.normal.state.readings[:, None] * i.readings for i in self.influences)
+        gains = np.sum(
+            [i.normal.state.readings[:, None] * i.readings for i in self.influences], axis=0
+        )
         for k, (kind, index) in enumerate(body.nuisances):
             score = np.zeros(len(self.R))
             for influence in self.influences:
@@ -115,9 +118,8 @@ class Budget:
                 gains[index] += body.preload.readings[index] * score
             else:
                 self.add(kind, stated.fibre_angle * score)
-        self.add(
-            "grips", sum(i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences)
-        )
+        corners = [i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences]
+        self.add("grips", np.sum(corners, axis=0))
         if stated.gain:
             self.add("load-cell gain", stated.gain * gains)
 

@@ -121,7 +121,7 @@ def compress(balance: Balance, pieces: Pieces, theta: Floats) -> Job[Likelihood]
         if coefficients[k, j].any()
     ]
     width = len(live) * _TERMS + 1
-    triangle = np.zeros((width, width), order="F")
+    triangle: Floats = np.zeros((width, width), order="F")
     for number, (strain, invariants) in enumerate(
         zip(balance.strains, balance.invariants, strict=True)
     ):

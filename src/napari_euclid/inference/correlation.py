@@ -100,7 +100,7 @@ def _simulated_misfits(
 
 
 def _energies(fields: Floats, factors: list[sparse.csr_array]) -> Floats:
-    """(components, ...): the squared size of fields (M, dim, ...), and of their sums at each scale."""
+    """(components, ...): the squares of fields (M, dim, ...), and of their sums by scale."""
     flat = fields.reshape(len(fields), -1)
     squares = [np.einsum("kf,kf->f", part, part) for part in (flat, *(f.T @ flat for f in factors))]
     return np.reshape(squares, (-1, *fields.shape[1:])).sum(axis=1)

@@ -47,7 +47,7 @@ def estimates(
             notes.append(doubts[j])
         if parameter.name in on_sheet:
             notes.append(
-                f"It depends on the sheet direction, which a rule supplied ({experiment.sheet_rule})."
+                f"It depends on the sheet, which a rule supplied ({experiment.sheet_rule})."
             )
         found[parameter.name] = Estimate(
             median=float(median[j]),

@@ -9,7 +9,7 @@ from scipy import optimize
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Progress
 from napari_euclid.inference.body import Body
-from napari_euclid.inference.normal_equations import Normal, eliminate_held
+from napari_euclid.inference.normal_equations import HeldPrior, Normal, held_prior
 from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.state import LARGEST_STEP, State
 from napari_euclid.inference.weights import Weigher, Weights
@@ -86,19 +86,13 @@ class GaussNewton:
                 [state.misfit for state in self.states],
                 [state.force_misfit for state in self.states],
             )
-        dy = np.zeros(len(self.values))
         for again in (True, False) if reweigh else (False,):
             self.normals = [Normal(*pair) for pair in zip(self.states, self.weights, strict=True)]
             if reweigh:
-                for normal in self.normals:
-                    normal.eliminate(self._widest**-2.0)
+                self._eliminate(HeldPrior(self._widest**-2.0, self._widest**-2.0))
                 groups = self.body.basis.groups[: self.modes]
-                self._precision = eliminate_held(
-                    self.normals, groups, self._widest, self._solve()[0]
-                )
-            else:
-                for normal in self.normals:
-                    normal.eliminate(self._precision)
+                self._prior = held_prior(self.normals, groups, self._widest, self._solve()[0])
+            self._eliminate(self._prior)
             dy, curvature = self._solve()
             if again:
                 misfits = [normal.misfits_after(normal.step(dy)) for normal in self.normals]
@@ -120,6 +114,10 @@ class GaussNewton:
         self.values = self.space.values(self.space.y(self.values) + share * self.step.dy)
         for state, move in zip(self.states, self._moves, strict=True):
             state.move(share * move)
+
+    def _eliminate(self, prior: HeldPrior) -> None:
+        for normal in self.normals:
+            normal.eliminate(prior)
 
     def _solve(self) -> tuple[Floats, Floats]:
         A, score = sum(n.A for n in self.normals), sum(n.score for n in self.normals)

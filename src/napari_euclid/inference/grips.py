@@ -57,7 +57,7 @@ def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...], distances: list
     owner = np.full(len(mesh.cells), -1)
     if not distances:
         return owner
-    touches = [np.isin(mesh.cells, b.nodes).any(axis=1) for b in boundaries]
+    touches = [np.asarray(np.isin(mesh.cells, b.nodes).any(axis=1)) for b in boundaries]
     for k, grip in enumerate(boundaries):
         near = distances[k] < grip.margin
         # Where two margins met, force could pass from one grip to the other unseen.

@@ -31,7 +31,8 @@ def held_basis(domain: Domain) -> HeldBasis:
     held, parts = held_components(len(mesh.nodes), domain.boundaries)
     held &= movable(mesh)
     length = float(_principal(mesh.nodes)[1][0])
-    modes, groups = [], {}  # each mode: its degree, its group, its rows and their values
+    modes = []  # each with its degree, its group, its rows and their values
+    groups: dict[tuple[int, ...], int] = {}
     for k, (boundary, own) in enumerate(zip(domain.boundaries, parts, strict=True)):
         top = _DEGREE_ROUND_A_GRIP if boundary.margin or boundary.cut else _DEGREE_ON_A_FACE
         for (p, patch), axis in product(enumerate(boundary.patches), range(mesh.dim)):

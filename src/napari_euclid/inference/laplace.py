@@ -89,7 +89,7 @@ def approximate(target: Target, space: Space, values: Floats) -> Laplace:
 
 
 def _curvature(target: Target, x: Floats) -> Floats:
-    """Central differences of the exact gradient: as good as a Hessian, and no second compilation."""
+    """Central differences of the exact gradient, which spare compiling a Hessian."""
     steps = 1e-6 * np.eye(len(x))
     columns = [
         np.asarray(_potential(target, x + step)[1]) - np.asarray(_potential(target, x - step)[1])
@@ -105,7 +105,7 @@ def _root(curvature: Floats) -> Floats:
     values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
     least = ((vectors / size[:, None]) ** 2).sum(axis=0) / _WIDEST**2
     half = vectors / size[:, None] / np.sqrt(np.maximum(np.abs(values), least))
-    triangle = np.linalg.qr(half.T, mode="r").T
+    triangle = np.linalg.qr(half.T).R.T
     return triangle * np.sign(np.diag(triangle))
 
 

@@ -81,9 +81,9 @@ def misfit_structure(
         signs.append(f"the forces are missed by up to {worst:.0%} of their peak")
     if signs:
         message = (
-            f"The model does not describe these data: {'; '.join(signs)}. The intervals are widened, "
-            "but the parameters are only the best that this law can do. Look at the map of the "
-            "misfit; check the fibres and the boundaries, or try another law."
+            f"The model does not describe these data: {'; '.join(signs)}. The intervals are "
+            "widened, but the parameters are only the best that this law can do. Look at the map "
+            "of the misfit; check the fibres and the boundaries, or try another law."
         )
         notices = [Notice("model-misfit", message)]
     return Structure(

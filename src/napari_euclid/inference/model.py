@@ -44,7 +44,7 @@ class Target:
 def model(target: Target) -> None:
     shape = (len(target.free),)
     theta = numpyro.sample("theta", dist.ImproperUniform(dist.constraints.real, (), shape))
-    sigma2, width = 1.0, target.spread
+    sigma2, width = 1.0, jnp.asarray(target.spread)
     if target.hierarchy:
         sigma2 = numpyro.sample("sigma2", dist.InverseGamma(1.0, 1.0))
         v = numpyro.sample("v", dist.InverseGamma(1.0, 1.0))

@@ -65,7 +65,7 @@ def find_optimum(experiment: Experiment, space: Space, settings: Inference) -> J
         yield from _first_equilibrium(fit, [state for state in states if state not in pilots])
     except SingularError as error:
         raise InputError(
-            f"The fit cannot start, as {error}: check the boundaries, the units of the displacements "
+            f"The fit cannot start, as {error}: check the boundaries, the displacements' units "
             "and any fixed parameters, or leave that snapshot out."
         ) from error
     optimum = Optimum(fit, used)
@@ -73,8 +73,8 @@ def find_optimum(experiment: Experiment, space: Space, settings: Inference) -> J
         yield from _converge(optimum, settings)
     except SingularError as error:
         optimum.trouble = (
-            f"The fit stalled, as {error}. The specimen may buckle or tear at that load, or the law "
-            "may not suit it: leave the snapshot out, widen the grips' margins, or try another law."
+            f"The fit stalled, as {error}. The specimen may buckle or tear at that load, or the "
+            "law may not suit it: leave the snapshot out, widen the margins, or try another law."
         )
         fit.return_to_safety()
     return optimum
@@ -178,6 +178,6 @@ def _unsettled(space: Space, step: Step, iterations: int) -> str:
     k = int(np.argmax(np.abs(step.dy)))
     return (
         f"The fit had not settled after {iterations} steps: {space.names[k]} was still moving by "
-        f"{abs(step.dy[k]):.1%} a step. Allow more iterations, fix or bound that parameter, or look "
-        "at the map of the misfit for a region to leave out."
+        f"{abs(step.dy[k]):.1%} a step. Allow more iterations, fix or bound that parameter, or "
+        "look at the map of the misfit for a region to leave out."
     )

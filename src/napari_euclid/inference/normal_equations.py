@@ -1,5 +1,7 @@
 """One snapshot's weighted least squares, with its held displacements eliminated."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg
 
@@ -8,6 +10,15 @@ from napari_euclid.inference.state import State
 from napari_euclid.inference.weights import Weights
 
 _POINTS_AT_ONCE = 4096
+_WELL_MEASURED = 0.7  # the share of a mode that the data decide, and not its prior
+
+
+@dataclass(frozen=True)
+class HeldPrior:
+    """Precisions (modes,) about zero."""
+
+    believed: Floats
+    applied: Floats
 
 
 class Normal:
@@ -35,12 +46,12 @@ class Normal:
         b = self.state.S.T @ nodal
         return b if readings is None else b + self.state.dF.T @ (self.force_W[:, None] * readings)
 
-    def eliminate(self, precision: Floats) -> None:
-        """Take c out, under a prior that has this precision (modes,) about zero.
+    def eliminate(self, prior: HeldPrior) -> None:
+        """Take c out, under a prior.
 
         `A` and `score` are then the normal equations of dy alone.
         """
-        n, self.precision = self.count, precision
+        n, self.prior, precision = self.count, prior, prior.applied
         inner = self.N[n:, n:] + np.diag(precision)
         size = np.sqrt(np.diag(inner))
         scaled = inner / np.outer(size, size) + 1e-13 * np.eye(len(size))
@@ -72,28 +83,30 @@ class Normal:
         return displacements - moved, -changed if readings is None else readings - changed
 
 
-def eliminate_held(normals: list[Normal], groups: Ints, widest: Floats, dy: Floats) -> Floats:
-    """Eliminate with the prior that the data support best, and give its precision (modes,).
+def held_prior(normals: list[Normal], groups: Ints, widest: Floats, dy: Floats) -> HeldPrior:
+    """The sizes of the held modes that the data support best. `widest` (modes,) bounds them.
 
     Each group of modes gets the size that maximises the evidence, by MacKay's iteration. So a flat
     roller costs no precision, while the edge of a clamp's margin may be as rich as it is.
     """
-    precision, shrunk = widest**-2.0, groups >= 0
-    members = groups[shrunk]
+    least, shrunk, count = widest**-2.0, groups >= 0, normals[0].count
+    most = 1e3 * np.mean([np.diag(normal.N)[count:] for normal in normals], axis=0)
+
+    def in_group(values: Floats) -> Floats:
+        means = np.bincount(groups + 1, values) / np.bincount(groups + 1).clip(min=1)
+        return means[groups + 1]
+
+    precision = least
     for _ in range(8):
-        squares, freedom = np.zeros(len(groups)), np.zeros(len(groups))
         for normal in normals:
-            normal.eliminate(precision)
-            squares += (normal.c + normal.step(dy)[normal.count :]) ** 2
-            freedom += 1 - precision * np.diag(normal.covariance)
-        found = np.bincount(members, freedom[shrunk].clip(min=0)) / (
-            np.bincount(members, squares[shrunk]) + 1e-300
+            normal.eliminate(HeldPrior(precision, precision))
+        squares = np.mean([(n.c + n.step(dy)[count:]) ** 2 for n in normals], axis=0)
+        measured = in_group(
+            np.mean([1 - precision * np.diag(n.covariance) for n in normals], axis=0)
         )
-        data = np.mean([np.diag(normal.N)[normal.count :] for normal in normals], axis=0)
-        precision = precision.copy()
-        precision[shrunk] = np.maximum(
-            np.minimum(found[members], 1e3 * data[shrunk]), widest[shrunk] ** -2.0
-        )
-    for normal in normals:
-        normal.eliminate(precision)
-    return precision
+        found = np.minimum(measured / (in_group(squares) + 1e-300), most)
+        precision = np.where(shrunk, np.maximum(found, least), least)
+    # Modes that the data hardly measure would let the fit chase noise, with a rough edge and an
+    # ever stiffer material. They are held back, and count as an error instead.
+    restraint = np.where(shrunk, np.clip(_WELL_MEASURED / measured.clip(min=1e-3), 1, 5) ** 4, 1)
+    return HeldPrior(precision, precision * restraint)

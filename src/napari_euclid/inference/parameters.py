@@ -99,8 +99,8 @@ class Space:
         """With one more of the free parameters fixed."""
         base = self.base.copy()
         base[self.free[position]] = value
-        arrays = (self.free, self.low, self.high, self.unit, self.centre, self.spread, self.stated)
-        return Space(self.law, base, *(np.delete(array, position) for array in arrays))
+        names = ("free", "low", "high", "unit", "centre", "spread", "stated")
+        return Space(self.law, base, *(np.delete(getattr(self, name), position) for name in names))
 
     def by_name(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.names, map(float, values), strict=True))

@@ -35,7 +35,7 @@ def unloaded_solid(
 
 
 class Preload:
-    """Finds u0: in equilibrium, with the grips drawn apart until the load cells read the preload."""
+    """Finds u0: in equilibrium, with the grips drawn apart until the cells read the preload."""
 
     def __init__(
         self, experiment: Experiment, mesh: Mesh, law: Law, frames: Floats, solver: str

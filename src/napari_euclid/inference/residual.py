@@ -82,7 +82,7 @@ def residual_balance(
         if not solid.smallest_volume(u) > 0:
             raise InputError(
                 f"The displacements of snapshot {snapshot.number} turn elements inside out: "
-                "check their units, or use the noise-aware method, which does not differentiate them."
+                "check their units, or use the noise-aware method, which withstands noise."
             )
         strains.append(solid.strain(u))
         states.append(solid.invariants(strains[-1]))
@@ -143,7 +143,7 @@ def _relinearised(balance: Balance, space: Space, floor: float) -> Job[Fit]:
     count = balance.selection.shape[0] * len(balance.strains)
     for iteration in range(_LINEARISATIONS):
         theta = space.theta(values)
-        triangle = np.zeros((len(values) + 1,) * 2, order="F")
+        triangle: Floats = np.zeros((len(values) + 1,) * 2, order="F")
         for k, strain in enumerate(balance.strains):
             yield Progress("Least squares", iteration, parameters=space.by_name(values))
             slopes = solid.forces_by_parameters(strain, theta)[:, space.free] * space.slope(values)

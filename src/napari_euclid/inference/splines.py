@@ -1,5 +1,6 @@
 """Smoothing scattered points through quadratic B-splines on a grid."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -51,7 +52,7 @@ class Grids:
         )
 
     def correlated(self, points: Floats, spacing: float) -> sparse.csr_array:
-        """(M, knots): takes white noise to a field of unit variance, correlated over one spacing."""
+        """(M, knots): takes white noise to a unit field, correlated over one spacing."""
         splines = self.splines(points, spacing)
         rows = splines.data.reshape(len(points), -1)
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
@@ -59,7 +60,7 @@ class Grids:
 
 
 def local_means(
-    splines: list[sparse.csr_array], values: list[Floats], prior: float = 0.0
+    splines: list[sparse.csr_array], values: Sequence[Floats], prior: float = 0.0
 ) -> Floats:
     """(knots, ...): the mean of values (M, ...) round each knot, drawn to 1 by `prior` points."""
     sums = sum(s.T @ v for s, v in zip(splines, values, strict=True))

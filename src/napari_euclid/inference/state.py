@@ -54,7 +54,7 @@ class State:
         return self.body.basis.columns[:, : self.modes].T @ self.w.ravel()
 
     def start(self, smooth: bool = True) -> None:
-        """From the smoothed data, drawn towards their affine part until no cell is near collapse."""
+        """From the smoothed data, drawn towards their affine part until no cell collapses."""
         experiment, seen = self.body.experiment, self.observation
         nodes = experiment.mesh.nodes
         plain = self.affine[0] + nodes @ self.affine[1:]
@@ -74,7 +74,7 @@ class State:
         self.modes, self._solved_at = 0, None
 
     def linearise(self, modes: int, progress: Progress) -> Job[None]:
-        """With the first `modes` of the held basis. Raises SingularError if no equilibrium is near."""
+        """With the first `modes` of the basis. Raises SingularError far from equilibrium."""
         body, count = self.body, len(self.body.values)
         B = body.basis.columns[:, :modes]
         K, forces, correction = yield from self._approach_equilibrium(B, progress)
@@ -123,7 +123,7 @@ class State:
         raise SingularError(f"no equilibrium was found for snapshot {self.snapshot.number}")
 
     def _descend(self, correction: Floats, size: float, forces: Floats) -> None:
-        """Lower the energy. Where the tangent is indefinite, Newton's direction may point uphill."""
+        """Lower the energy. With an indefinite tangent, Newton's direction may point uphill."""
         body = self.body
         step = (
             -np.sign(forces @ correction.ravel()) * correction * min(1.0, 2 * LARGEST_STEP / size)

@@ -73,7 +73,7 @@ class Grips:
             key = (shown, shape, study.rig, study.units)
             if (region := known.get(key)) is None:
                 patches = select(study, mesh, settings)
-                margin = grip_margin(study, mesh, settings, _joined(patches))
+                margin = grip_margin(study, mesh, settings, patches)
                 region = _region(shown, patches, margin)
             self._known[key] = region
             cell = settings.load_cell
@@ -165,12 +165,8 @@ def _colours(grips: list[Grip]) -> Floats:
     return np.array([transform_color(grip.colour)[0] for grip in grips]).reshape(-1, 4)
 
 
-def _joined(patches: tuple[Ints, ...]) -> Ints:
-    return np.unique(np.concatenate([np.empty(0, dtype=int), *patches]))
-
-
 def _region(shown: ShownMesh, patches: tuple[Ints, ...], margin: float) -> Region:
-    nodes, points = _joined(patches), shown.mesh.nodes
+    nodes, points = np.unique(np.concatenate([np.zeros(0, int), *patches])), shown.mesh.nodes
     held = np.zeros(len(points), dtype=bool)
     held[nodes] = True
     faces = np.asarray(held[shown.triangles].all(axis=1))

@@ -1,12 +1,17 @@
 """The trusted part of the specimen at the present parameters, and what could be otherwise."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
+from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job
 from napari_euclid.inference.grips import trusted_domain
 from napari_euclid.inference.held_basis import held_basis
+from napari_euclid.inference.outline import outward_on_curves
 from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.preload import Preload, unloaded_solid
 from napari_euclid.inference.specimen import load_rows, rig_frames, rig_mesh
@@ -16,7 +21,7 @@ from napari_euclid.mechanics.rigid import movable
 from napari_euclid.mechanics.solid import Solid
 from napari_euclid.study.experiment import Experiment
 
-_NUDGE = 1e-6
+_NUDGE, _OUTLINE_NUDGE = 1e-6, 1e-3
 _CORNER_ERROR = 0.3
 
 
@@ -45,7 +50,7 @@ class Body:
         self.preload = None
         if loads and any((experiment.preload or {}).values()):
             self.preload = Preload(experiment, whole, space.law, frames, solver)
-        # What may be otherwise than assumed: ("fibre angle", axis) and ("preload", column).
+        # What may be otherwise than assumed, each with the axis or the column that it is of.
         self.nuisances: list[tuple[str, int]] = []
         if space.law.needs_fibres and experiment.systematics.fibre_angle:
             self.nuisances += [
@@ -56,6 +61,9 @@ class Body:
         ]
         if self.preload:
             self.nuisances += [("preload", k) for k in range(len(self.columns))]
+        self.outline = experiment.systematics.outline * outward_on_curves(whole)
+        if self.outline.any():
+            self.nuisances.append(("outline", 0))
         self._others: list[tuple[int, Solid, Floats | float, float]] = []
 
     def set(self, values: Floats, recover: bool = True) -> Job[None]:
@@ -73,10 +81,18 @@ class Body:
         self._others = []
         for k, turn in enumerate(self._turns, len(values)):
             self._others.append((k, self._solid(self.frames @ turn.T, self.u0), 0.0, _NUDGE))
+        if self.outline.any():
+            moved = replace(self.mesh, nodes=self.mesh.nodes + _OUTLINE_NUDGE * self.outline)
+            solid = unloaded_solid(moved, self.space.law, self.frames, self.u0, self.solid.assembly)
+            self._others.append((len(values) + len(self.nuisances) - 1, solid, 0.0, _OUTLINE_NUDGE))
         for k, shift in shifts.items():
             nudge = _NUDGE * float(np.ptp(self.mesh.nodes)) / (np.abs(shift).max() or 1.0)
             move = nudge * shift.reshape(-1, 3)
             self._others.append((k, self._solid(self.frames, self.u0 + move), move, nudge))
+
+    @cached_property
+    def laplacian(self) -> sparse.bsr_array:
+        return self.solid.laplacian()
 
     def u(self, w: Floats) -> Floats:
         """The displacement from the unloaded shape."""

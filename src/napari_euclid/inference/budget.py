@@ -14,6 +14,7 @@ from napari_euclid.inference.body import Body
 from napari_euclid.inference.correlation import NoiseField
 from napari_euclid.inference.gauss_newton import root_of
 from napari_euclid.inference.normal_equations import Normal
+from napari_euclid.inference.outline import seen_through_moved_nodes
 
 _NO_INFORMATION = 1e-6  # in y: keeps a parameter with no effect at all from dividing by zero
 _ROUND_OFF = 1e-5  # in y: how far the iteration is converged
@@ -110,14 +111,17 @@ class Budget:
             score = np.zeros(len(self.R))
             for influence in self.influences:
                 state = influence.normal.state
-                score -= influence.of(
-                    state.observation.see(state.T[:, k].reshape(-1, 3)), state.dT[:, k]
-                )
+                seen = state.observation.see(state.T[:, k].reshape(-1, 3))
+                if kind == "outline":
+                    seen += seen_through_moved_nodes(
+                        state.observation, body.mesh, state.w, body.outline
+                    )
+                score -= influence.of(seen, state.dT[:, k])
             if body.preload and kind == "preload":
                 self.add("force noise", force_noise[index] * score)
                 gains[index] += body.preload.readings[index] * score
             else:
-                self.add(kind, stated.fibre_angle * score)
+                self.add(kind, score if kind == "outline" else stated.fibre_angle * score)
         corners = [i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences]
         self.add("grips", np.sum(corners, axis=0))
         if stated.gain:

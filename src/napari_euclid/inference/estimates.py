@@ -7,7 +7,7 @@ from napari_euclid._messages import Notice
 from napari_euclid.inference.evidence import Evidence
 from napari_euclid.inference.laplace import Laplace
 from napari_euclid.inference.likelihood import rest_state, slopes_at
-from napari_euclid.inference.parameters import Z95, Space
+from napari_euclid.inference.parameters import ALMOST_ZERO, Z95, Space
 from napari_euclid.inference.posterior import Estimate
 from napari_euclid.study.experiment import Experiment
 
@@ -30,7 +30,7 @@ def estimates(
         if relative:
             notes.append("Only its ratio to the other stiffnesses is known.")
         if k not in space.free:
-            value = float(space.base[k])
+            value = float(space.base[k]) if space.base[k] != ALMOST_ZERO else 0.0
             found[parameter.name] = Estimate(
                 value,
                 value,

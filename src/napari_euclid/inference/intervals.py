@@ -158,6 +158,8 @@ def _coverage(optimum: Optimum, wrong_model: bool) -> tuple[tuple[str, ...], tup
         errors["the fibre angle"] = stated.fibre_angle
     for what, size in errors.items():
         (includes if size else omits).append(f"the {'stated ' if size else ''}error of {what}")
+    if body.outline.any():
+        includes.append("the place of the curved surfaces, to a tenth of a voxel")
     if wrong_model:
         includes.append("the scatter that the model's misfit causes")
     omits.append("any bias from a law, a boundary or a shape that is not the specimen's")

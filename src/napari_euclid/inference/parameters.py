@@ -16,6 +16,7 @@ Z95 = 1.959964
 _STRESS_SPREAD = np.log(1000) / Z95
 _NUMBER_MEDIAN, _NUMBER_SPREAD = 8.0, 1.5
 _SIGNED_SPREAD = 100.0
+ALMOST_ZERO = 1e-12  # stands for an exponent fixed at zero, by which a law would divide
 UNKNOWN_STRESS = 1e-3  # MPa; stands in where no load cell sets the scale
 
 
@@ -144,8 +145,7 @@ def parameter_space(law: Law, experiment: Experiment, study: Study) -> Space:
                 f"{parameter.high:g}: give it a value or bounds within that range."
             )
         if given.fixed is not None:
-            # An exponent of zero is a limit that the laws reach only by dividing by it.
-            base[k] = given.fixed if parameter.is_stress else given.fixed or 1e-12
+            base[k] = given.fixed if parameter.is_stress else given.fixed or ALMOST_ZERO
             continue
         unit = (stress or UNKNOWN_STRESS) if parameter.is_stress else 1.0
         if given.prior is None:

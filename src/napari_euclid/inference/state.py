@@ -8,6 +8,7 @@ from napari_euclid._messages import Job, Progress
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.observation import Observation
 from napari_euclid.inference.splines import smooth_field
+from napari_euclid.mechanics import material
 from napari_euclid.mechanics.linear import SingularError
 from napari_euclid.study.experiment import Snapshot
 
@@ -15,7 +16,7 @@ from napari_euclid.study.experiment import Snapshot
 LARGEST_STEP = 0.2
 _NEAR_EQUILIBRIUM = 0.08  # a correction this small is left to the next visit
 _STALE = 0.01  # the rms change after which the held modes' columns are solved for again
-_NEWTON_STEPS = 15
+_NEWTON_STEPS = 25
 _COLUMNS_AT_ONCE = 128
 
 
@@ -119,8 +120,23 @@ class State:
             if np.abs(pull).max() > 1e-9 * np.abs(w).max():
                 self.move(correction * min(1.0, 2 * LARGEST_STEP / size))
             else:
-                self._descend(correction, size, forces)
+                if size > 2 * LARGEST_STEP or forces @ correction.ravel() > 0:
+                    correction = self._stiffened(K, forces)
+                self._descend(correction, self.size(correction), forces)
         raise SingularError(f"no equilibrium was found for snapshot {self.snapshot.number}")
+
+    def _stiffened(self, K: sparse.bsr_array, forces: Floats) -> Floats:
+        """A correction from a tangent that a tension has made definite again.
+
+        A rough start leaves pressures under which the model would buckle, though the tissue does not.
+        """
+        body = self.body
+        stress = body.solid.at_points(
+            material.stress, body.solid.strain(body.u(self.w)), body.theta
+        )
+        K.data += np.quantile(np.abs(stress[:9]).max(axis=0), 0.9) * body.laplacian.data
+        body.factor.update(K)
+        return -body.factor.solve(forces).reshape(-1, 3)
 
     def _descend(self, correction: Floats, size: float, forces: Floats) -> None:
         """Lower the energy. With an indefinite tangent, Newton's direction may point uphill."""

@@ -126,6 +126,17 @@ class Solid:
 
         return self.assembly.matrix(cell_matrices)
 
+    def laplacian(self) -> sparse.bsr_array:
+        """The stiffness of a unit tension in every direction, in the tangent's pattern."""
+
+        def cell_matrices(cells: slice) -> Floats:
+            gradients, volumes = self.mesh.gradients[cells], self.mesh.volumes[cells]
+            return (gradients @ gradients.mT * volumes[..., None, None]).sum(axis=1)[
+                ..., None, None
+            ] * _E
+
+        return self.assembly.matrix(cell_matrices)
+
     def _cell_mean(self, values: Floats) -> Floats:
         volumes = self.mesh.volumes
         means = np.average(values.reshape(volumes.shape), axis=1, weights=volumes)

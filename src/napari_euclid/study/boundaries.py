@@ -1,6 +1,6 @@
 """A study's boundaries on a mesh: their nodes, load cells and grip margins."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -19,6 +19,7 @@ from napari_euclid.study.surface import outer_surface
 
 _MARGIN_IN_THICKNESSES = 1.3
 _MARGIN_IN_LENGTHS = 0.13
+_MARGIN_IN_SPACINGS = 0.22
 _EDGE_COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7")
 
 
@@ -34,12 +35,18 @@ def select_boundaries(study: Study, mesh: Mesh) -> tuple[tuple[Boundary, ...], t
     return tuple(boundaries), (*notices, *cuts, *sections)
 
 
-def grip_margin(study: Study, mesh: Mesh, settings: BoundarySettings, nodes: Ints) -> float:
-    """The margin of a boundary that holds `nodes`, in mm: its own, or the default."""
+def grip_margin(
+    study: Study, mesh: Mesh, settings: BoundarySettings, patches: Sequence[Ints]
+) -> float:
+    """The margin of a boundary that holds `patches`, in mm: its own, or the default."""
     if settings.margin is not None:
         return settings.margin * study.units.mm
-    if settings.cut or not set(AXES[: mesh.dim]) <= set(settings.holds) or not len(nodes):
+    if settings.cut or not set(AXES[: mesh.dim]) <= set(settings.holds) or not len(patches):
         return 0.0
+    nodes = np.concatenate(patches)
+    # The margins of a rake's tines must not merge: the tissue between them carries the load.
+    centres = [mesh.nodes[patch].mean(axis=0) for patch in patches]
+    spacing = min((np.linalg.norm(a - b) for a, b in combinations(centres, 2)), default=np.inf)
     rig = rig_axes(study)
     if settings.side is not None:
         across = side_direction(study, settings.side)
@@ -50,6 +57,7 @@ def grip_margin(study: Study, mesh: Mesh, settings: BoundarySettings, nodes: Int
     return min(
         _MARGIN_IN_THICKNESSES * outer_surface(mesh).thickness,
         _MARGIN_IN_LENGTHS * float(np.ptp(mesh.nodes @ across)),
+        _MARGIN_IN_SPACINGS * float(spacing),
     )
 
 
@@ -89,7 +97,7 @@ def _boundary(study: Study, mesh: Mesh, settings: BoundarySettings) -> Boundary:
                 " boundary does not hold; add that to its holds, or correct the direction."
             )
         cell = LoadCell(settings.load_cell.column, direction)
-    margin = grip_margin(study, mesh, settings, np.concatenate(patches))
+    margin = grip_margin(study, mesh, settings, patches)
     return Boundary(settings.name, patches, (x, y, z), cell, margin, settings.cut)
 
 

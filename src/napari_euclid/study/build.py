@@ -87,6 +87,7 @@ def build_experiment(study: Study) -> Job[Experiment]:
             stated.thickness * study.units.mm / _thickness(mesh),
             stated.gain,
             float(np.radians(stated.fibre_angle)),
+            geometry.outline_error,
         ),
         sheet_rule=fibres.sheet_rule if fibres else None,
         scale_known=scale_known(boundaries),

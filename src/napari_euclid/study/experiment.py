@@ -64,6 +64,7 @@ class Systematics:
     thickness: float = 0.0  # relative
     gain: float = 0.0  # relative, of each load cell on its own
     fibre_angle: float = 0.0  # radians
+    outline: float = 0.0  # mm: where the curved surfaces lie, if voxels gave them
 
 
 @dataclass(frozen=True)

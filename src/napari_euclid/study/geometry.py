@@ -18,6 +18,9 @@ from napari_euclid.study.settings import Study
 
 _KEPT = 4
 
+# In voxels. A curved surface crosses the grid at every phase, which places it well.
+_OUTLINE_ERROR = 0.1
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -26,6 +29,7 @@ class Geometry:
     placement: Placement | None = None  # of that file
     assumptions: tuple[str, ...] = ()
     notices: tuple[Notice, ...] = ()
+    outline_error: float = 0.0  # mm: the standard deviation of its curved surfaces' position
 
 
 _made: dict[tuple, Geometry] = {}
@@ -95,7 +99,8 @@ def _from_image(study: Study, path: Path) -> Job[Geometry]:
     made = yield from meshing_mask(mask, tuple(scan.voxel_size), _element_size(study))
     where = placement(study, settings.transform)
     mesh = replace(made.mesh, nodes=where.points(made.mesh.nodes))
-    return Geometry(_upright(mesh, path.name), notices=tuple(made.notices))
+    error = _OUTLINE_ERROR * float(np.mean(np.abs(where.matrix) @ scan.voxel_size))
+    return Geometry(_upright(mesh, path.name), notices=tuple(made.notices), outline_error=error)
 
 
 def _from_file(study: Study, path: Path) -> Job[Geometry]:

@@ -147,7 +147,8 @@ class BoundarySettings(Section):
         None,
         "Grip margin",
         "Equilibrium is not trusted this near a grip. By default 1.3 thicknesses, at most 13 % of"
-        " the specimen's length across the grip; 0 for rollers and cuts.",
+        " the specimen's length across the grip, and at most 22 % of the distance between its"
+        " patches; 0 for rollers and cuts.",
         ge=0,
     )
     cut: bool = setting(False, "Cut", "The edge of the view, where the specimen goes on.")

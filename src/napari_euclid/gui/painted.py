@@ -9,6 +9,7 @@ import numpy as np
 import tifffile
 from platformdirs import user_data_path
 
+from napari_euclid._files import replacing
 from napari_euclid.results.provenance import settings_by_key
 from napari_euclid.study.settings import Study
 
@@ -28,10 +29,8 @@ def write_layer(data: Any, role: str) -> Path:
     digest.update(voxels.data)
     path = drafts() / f"{_PREFIX}{role}-{digest.hexdigest()[:12]}.tif"
     if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(".part")
-        tifffile.imwrite(draft, voxels, photometric="minisblack", compression="zlib")
-        draft.replace(path)
+        with replacing(path) as stream:
+            tifffile.imwrite(stream, voxels, photometric="minisblack", compression="zlib")
     return path
 
 

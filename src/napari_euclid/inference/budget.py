@@ -19,6 +19,7 @@ from napari_euclid.inference.outline import seen_through_moved_nodes
 _NO_INFORMATION = 1e-6  # in y: keeps a parameter with no effect at all from dividing by zero
 _ROUND_OFF = 1e-5  # in y: how far the iteration is converged
 _REGIONS_ALONG = 3
+_INDEPENDENT = 0.3
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,17 @@ class Budget:
         """Independent errors (K, parameters), each of one standard deviation."""
         scores = np.reshape(scores, (-1, len(self.R)))
         self.sources[source] = self.sources.get(source, 0) + scores.T @ scores
+
+    def add_rough(self, source: str, scores: Floats) -> None:
+        """As `add`, for errors whose size is known better than their direction.
+
+        Part of each parameter's variance is made independent of the others'. A bare ridge would
+        let one parameter's prior drag all of the rest along it.
+        """
+        curvature = self.R.T @ self.R + np.diag(self.body.space.spread**-2.0)
+        shifts = np.linalg.norm(np.linalg.solve(curvature, self.R.T @ scores.T), axis=1)
+        self.add(source, np.sqrt(1 - _INDEPENDENT) * scores)
+        self.add(source, np.sqrt(_INDEPENDENT) * (self.R * shifts).T)
 
     def add_noise(
         self, noise: NoiseField, recurring: float = 0.0, name: str = "shared noise"
@@ -95,8 +107,7 @@ class Budget:
             region = np.ravel_multi_index(tuple(place.T), (_REGIONS_ALONG,) * 3)
             np.add.at(parts, region, np.einsum("mdp,md->mp", influence.displacements, seen))
             parts[-1] += readings @ influence.readings
-        self.add("mesh", factor * parts.sum(axis=0))
-        self.add("mesh", factor * parts)
+        self.add_rough("mesh", factor * np.vstack([parts, parts.sum(axis=0)]))
 
     def add_systematics(self, force_noise: Floats) -> None:
         """What the user stated; and the noise (columns,) of the readings that give the preload."""
@@ -120,8 +131,10 @@ class Budget:
             if body.preload and kind == "preload":
                 self.add("force noise", force_noise[index] * score)
                 gains[index] += body.preload.readings[index] * score
+            elif kind == "outline":
+                self.add_rough(kind, score[None])
             else:
-                self.add(kind, score if kind == "outline" else stated.fibre_angle * score)
+                self.add(kind, stated.fibre_angle * score)
         corners = [i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences]
         self.add("grips", np.sum(corners, axis=0))
         if stated.gain:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+from napari_euclid._files import replacing
 from napari_euclid._messages import InputError
 
 _DRAFT = ".euclid-draft-"
@@ -90,11 +91,5 @@ def _explained(out: Path) -> Iterator[None]:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write or replace one file, which is never left half written."""
-    draft = path.with_name(f"{_DRAFT}{uuid.uuid4().hex}")
-    with _explained(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with _explained(path), replacing(path) as stream:
+        stream.write(content)

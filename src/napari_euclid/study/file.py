@@ -4,13 +4,13 @@ import codecs
 import os
 import re
 import tomllib
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from napari_euclid._files import replacing
 from napari_euclid._messages import InputError
 from napari_euclid.study.declaration import Section
 from napari_euclid.study.settings import FORMAT, Study
@@ -56,17 +56,9 @@ def read_tables(path: Path) -> dict[str, Any]:
 def save_study(study: Study, path: str | Path, *, defaults: bool = False) -> None:
     """Write the study whole or not at all, with paths relative to the new file."""
     path = Path(path).absolute()
-    draft = path.with_name(f".{uuid.uuid4().hex}.toml")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("x", encoding="utf-8") as stream:
-                stream.write(study_text(study, path.parent, defaults=defaults))
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(path) as stream:
+            stream.write(study_text(study, path.parent, defaults=defaults).encode())
     except OSError as error:
         raise InputError(f"Cannot write {path} ({error.strerror}); choose another place.") from None
 

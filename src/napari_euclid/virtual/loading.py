@@ -1,7 +1,6 @@
 """Pulling a specimen: where its grips go, its equilibrium there, and what the load cells read."""
 
 import hashlib
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_euclid._arrays import Floats
+from napari_euclid._files import replacing
 from napari_euclid._messages import Job, Progress
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.newton import Newton
@@ -105,7 +105,5 @@ def _kept(path: Path | None) -> Floats | None:
 
 def _keep(path: Path | None, u: Floats) -> None:
     if path:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{uuid.uuid4().hex}.npy")
-        np.save(draft, u)
-        draft.replace(path)
+        with replacing(path) as stream:
+            np.save(stream, u)

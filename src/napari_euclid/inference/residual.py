@@ -44,13 +44,16 @@ def residual_evidence(experiment: Experiment, space: Space, weight: float) -> Jo
     theta = space.theta(values)
     rms = float(np.linalg.norm(likelihood.at(theta)[0]) / np.sqrt(count))
 
+    # No interval is narrower than the compression is exact.
+    inexact = diagnostics.get("compression_error", 0.0) * np.sqrt(count / 2)
+
     notices = list(_notices(experiment, noisy=rms > floor, converged=converged))
     return Evidence(
         likelihood,
         values,
         _fields(experiment, balance, fields, theta),
         converged,
-        residuals=(count, max(rms, floor)),
+        residuals=(count, float(max(rms, floor, inexact * (rms < floor)))),
         notices=tuple(notices),
         includes=("the scatter of the force residuals, taken as independent",),
         omits=(

@@ -16,7 +16,6 @@ from napari_euclid.results.figures_invariants import invariant_label
 THICKNESS, DEFLECTION = "Bulging: thickness change", "Bulging: deflection of the mid-surface"
 # The map that shows a warning best, by its code.
 MAP_FOR = {
-    "many-outliers": "Outliers",
     "outlying-points": "Outliers",
     "data-gap": "Failed points",
     "points-missing": "Failed points",

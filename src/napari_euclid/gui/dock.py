@@ -270,9 +270,8 @@ class MainDock(QWidget):
                 tab.setText(text)
                 tab.setStyleSheet(f"QPushButton {{ border-bottom: 3px solid {colour}; }}")
         index = self.pages.currentIndex()
-        failed = (
-            statuses[index].state == "failed" and index < CHECKS
-        )  # the others say it themselves
+        # The later steps say it themselves.
+        failed = statuses[index].state == "failed" and index < CHECKS
         self.status.setText(statuses[index].text)
         self.status.setVisible(not failed)
         if self.problem.text() != statuses[index].text * failed:

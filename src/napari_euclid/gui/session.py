@@ -152,16 +152,6 @@ class Session(QObject):
             self.snapshot = index
             self.snapshot_changed.emit()
 
-    def fitted_index(self, study: Study | None = None) -> int | None:
-        """The current snapshot's place among those of `study` that are not left out."""
-        study = study or self.study
-        if study.euclid is not None:
-            return self.snapshot
-        snapshots = study.snapshot
-        if self.snapshot >= len(snapshots) or snapshots[self.snapshot].leave_out:
-            return None
-        return sum(not snapshot.leave_out for snapshot in snapshots[: self.snapshot])
-
     def add_run(self, run: "Run") -> None:
         self._note_files(run.study)
         self.runs = (*self.runs, run)

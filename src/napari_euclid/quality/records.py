@@ -67,9 +67,8 @@ class CrossSection:
     points: Floats  # (S, 3) on the mid-surface, in the reference scan
     lower: Floats
     upper: Floats
-    lower_moved: (
-        Floats  # with the wall's shift and tilt removed, and the heights' change exaggerated
-    )
+    # With the wall's shift and tilt removed, and the heights' change exaggerated.
+    lower_moved: Floats
     upper_moved: Floats
     thickness_change: Floats  # (S,), as a share; never exaggerated
     deflection: Floats  # (S,)

@@ -43,7 +43,6 @@ _OTHERS = {
 }
 LENGTH_UNITS = ("nm", "um", "mm", "cm", "m", "in", VOXEL)
 FORCE_UNITS = ("uN", "mN", "cN", "N", "kN", "gf", "kgf", "lbf")
-TIME_UNITS = ("ms", "s", "min", "h")
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]\s*", re.DOTALL)
 _PARTED = re.compile(r"(?<=[\s_(\[])([mukμ])[\s_](?=N[)\]]?$)", re.IGNORECASE)  # `Force m N`

@@ -59,9 +59,8 @@ class ForceLog:
     columns: Mapping[str, Floats]  # (rows,) each; NaN where a cell is no number
     units: Mapping[str, str | None]  # by column: "uN", "mN", "N", "kN", "gf", "s", "ms", "mm", ...
     lines: Ints  # (rows,): each data row's line of the file, from 1
-    text: Mapping[str, Mapping[int, str]] = field(
-        default_factory=dict
-    )  # column -> row -> non-number
+    # By column and row: the cells that are no numbers.
+    text: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
     time: str | None = None  # the column that looks like the time
     assumptions: tuple[str, ...] = ()
 

@@ -37,7 +37,7 @@ class ForceWindows(Column):
         self.plot.drawn.connect(self._attach)
         self.target = drop_down([], tooltip="Each drag moves on to the next.")
         self.target.changed.connect(self._target_chosen)
-        self.hint, self.heading = Words(), Words()
+        self.hint = Words()
         self.own = SnapshotForm(step, "window", "row", "forces", "force_file")
         self._dragging = Column()
         self._dragging.add([caption("Drag on the plot to set"), self.target])

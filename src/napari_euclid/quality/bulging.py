@@ -10,8 +10,9 @@ from napari_euclid.mechanics.elements import TRIANGLE
 from napari_euclid.mechanics.location import locate
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.quality.records import CrossSection, Quality, Wall
-from napari_euclid.study.meshing_geometry import area_vectors, unit
-from napari_euclid.study.surface import outer_surface
+from napari_euclid.study.frames import unit_vectors
+from napari_euclid.study.meshing_geometry import area_vectors
+from napari_euclid.study.surface import outer_surface, wall_normal
 
 _LINES = 3600
 _STATIONS = 200
@@ -36,17 +37,17 @@ class Lines:
 
     def thickness(self, nodes: Floats) -> Floats:
         """(P,): across the wall as it then lies, so that neither turning nor shear counts."""
-        lower, upper = (unit(area_vectors(nodes, face)) for face in self.triangles)
-        return (np.diff(self.ends(nodes), axis=0)[0] * unit(upper - lower)).sum(axis=1)
+        lower, upper = (unit_vectors(area_vectors(nodes, face)) for face in self.triangles)
+        return (np.diff(self.ends(nodes), axis=0)[0] * unit_vectors(upper - lower)).sum(axis=1)
 
 
 def wall_of(mesh: Mesh, rig: Floats) -> tuple[Wall, Lines]:
     """A plane mesh has no lines."""
-    normal = outer_surface(mesh).thinnest if mesh.dim == 3 else np.eye(3)[2]
+    normal = wall_normal(mesh)
     leaning = rig @ normal
     normal = normal * np.sign(leaning[np.abs(leaning).argmax()])
     first = rig[np.argmax(np.abs(leaning) < 0.6)]
-    first = unit(first - (first @ normal) * normal)
+    first = unit_vectors(first - (first @ normal) * normal)
     axes = np.array([first, np.cross(normal, first), normal])
     flat = mesh.nodes @ axes[:2].T
     extent = np.ptp(flat, axis=0)
@@ -66,7 +67,7 @@ def _lines(mesh: Mesh, axes: Floats, places: Floats) -> Lines:
     if mesh.dim == 3:
         facets = mesh.surface[0]
         pieces = facets[:, _TRIANGLES[facets.shape[1]]].reshape(-1, 3)
-        facing = unit(area_vectors(mesh.nodes, pieces)) @ axes[2]
+        facing = unit_vectors(area_vectors(mesh.nodes, pieces)) @ axes[2]
         for face, sense in enumerate((-1, 1)):
             shadow = Mesh(mesh.nodes @ axes.T, pieces[sense * facing > 0.3], TRIANGLE)
             if not len(shadow.cells):
@@ -108,7 +109,7 @@ def cross_section(
     mesh, wall, maps = quality.mesh, quality.wall, quality.maps[snapshot]
     u, normal = maps.displacements, wall.axes[2]
     tips = np.array([start, end], dtype=float) @ wall.axes[:2].T
-    along = unit(tips[1] - tips[0]) @ wall.axes[:2]
+    along = unit_vectors(tips[1] - tips[0]) @ wall.axes[:2]
     distance = np.linspace(0, np.linalg.norm(tips[1] - tips[0]), _STATIONS)
     places = np.linspace(tips[0], tips[1], _STATIONS)
     # The maps' own lines come too, for they fix the plane that the deflection is measured from.

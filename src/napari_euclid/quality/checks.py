@@ -61,9 +61,9 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
     volumes, centre = mesh.volumes.sum(axis=1), mesh.element.centre
     slopes = mesh.element.gradient(centre) @ np.linalg.inv(mesh.jacobians(centre[None])[:, 0])
     slopes = np.pad(slopes, [(0, 0), (0, 0), (0, 3 - mesh.dim)])
-    frames: Floats = np.broadcast_to(np.eye(3), (len(volumes), 3, 3))
-    if experiment.fibres is not None:
-        frames = experiment.fibres(np.arange(len(volumes)), np.tile(centre, (len(volumes), 1)))
+    frames = experiment.cell_frames()
+    if frames is None:
+        frames = np.broadcast_to(np.eye(3), (len(volumes), 3, 3))
     random = np.random.default_rng(0)
     maps, means, uniform, samples = [], [], [], []
     for index, (snapshot, found) in enumerate(zip(snapshots, measured, strict=True)):

@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
-import numpy as np
-
 from napari_euclid._messages import InputError, Notice
 from napari_euclid.inference.posterior import Posterior
 from napari_euclid.mechanics.laws.law import Law
@@ -50,10 +48,6 @@ def make_run(
 
     `inputs` are the `checksums` from before the files were read; by default they are taken now.
     """
-    mesh, frames = experiment.mesh, None
-    if experiment.fibres is not None:
-        cells = np.arange(len(mesh.cells))
-        frames = experiment.fibres(cells, np.tile(mesh.element.centre, (len(cells), 1)))
     warnings = {(n.code, n.message): n for n in (*experiment.notices, *notices, *posterior.notices)}
     truth = find_truth(study, law.name)
     return Run(
@@ -64,8 +58,8 @@ def make_run(
         posterior=posterior,
         warnings=tuple(warnings.values()),
         checks=storage.plain(checks),
-        mesh=mesh,
-        frames=frames,
+        mesh=experiment.mesh,
+        frames=experiment.cell_frames(),
         states=cell_states(experiment, law, posterior),
         left_out=experiment.left_out,
         assumptions=experiment.assumptions,

@@ -85,3 +85,10 @@ class Experiment:
     left_out: tuple[str, ...] = ()  # in words
     assumptions: tuple[str, ...] = ()  # in words: what the files could not tell
     notices: tuple[Notice, ...] = ()
+
+    def cell_frames(self) -> Floats | None:
+        """(E, 3, 3): the rows f, s, n at the cells' centres; None without fibres."""
+        if self.fibres is None:
+            return None
+        count = len(self.mesh.cells)
+        return self.fibres(np.arange(count), np.tile(self.mesh.element.centre, (count, 1)))

@@ -19,7 +19,7 @@ from napari_euclid.study.law import study_law
 from napari_euclid.study.local_fit import Cloud
 from napari_euclid.study.reading import read, refusing, stamp
 from napari_euclid.study.settings import Study
-from napari_euclid.study.surface import outer_surface
+from napari_euclid.study.surface import wall_normal
 
 # (cells, local coordinates) -> (M, 1 or 2, 3): the fibre, and the sheet if the source has one
 _Source = Callable[[Ints, Floats], Floats]
@@ -84,7 +84,7 @@ def _sheet_rule(study: Study, mesh: Mesh) -> tuple[Floats, str]:
         towards = unit_vectors(np.array(stated)) @ rig_axes(study)
         name = f"the rig direction ({', '.join(f'{x:g}' for x in stated)})"
     else:
-        towards = outer_surface(mesh).thinnest if mesh.dim == 3 else np.eye(3)[2]
+        towards = wall_normal(mesh)
         name = "the thickness direction"
     return towards, f"The sheet is taken square to the fibre, as near {name} as that allows."
 

@@ -117,7 +117,7 @@ def rig_axes(study: Study) -> Floats:
 
 def unit_vectors(vectors: Floats) -> Floats:
     """Scaled to length one along the last axis; a null vector stays null."""
-    length = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
+    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(length > 0, length, 1.0)
 
 

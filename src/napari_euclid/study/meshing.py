@@ -12,6 +12,7 @@ from napari_euclid._messages import InputError, Job, Notice, Progress, finish
 from napari_euclid.mechanics.elements import TETRA
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study import meshing_geometry as geometry
+from napari_euclid.study.frames import unit_vectors
 from napari_euclid.study.meshing_curved import raise_curved
 from napari_euclid.study.meshing_faces import sharp_surface
 from napari_euclid.study.meshing_geometry import CURVED, Surface
@@ -89,9 +90,9 @@ def _given_surface(points: Floats, triangles: Ints) -> Surface:
 
     vectors = geometry.area_vectors(points, triangles)
     one, other = geometry.twins(geometry.edge_keys(geometry.sides(triangles)))
-    group = geometry.coplanar_groups(geometry.unit(vectors), one // 3, other // 3)
+    group = geometry.coplanar_groups(unit_vectors(vectors), one // 3, other // 3)
     areas = np.bincount(group, np.linalg.norm(vectors, axis=1))
-    gentle = (geometry.unit(vectors[one // 3]) * geometry.unit(vectors[other // 3])).sum(axis=1)
+    gentle = (unit_vectors(vectors[one // 3]) * unit_vectors(vectors[other // 3])).sum(axis=1)
     # A facet of something curved meets its neighbours gently, and is like them in size.
     rival = np.zeros(len(areas))
     for a, b in ((group[one // 3], group[other // 3]), (group[other // 3], group[one // 3])):
@@ -99,7 +100,7 @@ def _given_surface(points: Floats, triangles: Ints) -> Surface:
         np.maximum.at(rival, a[beside], areas[b[beside]])
     faces, planes = np.full(len(triangles), CURVED), list[Floats]()
     for label in np.flatnonzero((areas > 0.002 * areas.sum()) & (areas > 3 * rival)):
-        normal = geometry.unit(vectors[group == label].sum(axis=0))
+        normal = unit_vectors(vectors[group == label].sum(axis=0))
         heights = points[triangles[group == label]] @ normal
         if np.ptp(heights) < 1e-4 * np.sqrt(areas.sum()):
             faces[group == label] = len(planes)

@@ -10,7 +10,7 @@ from napari_euclid.mechanics.elements import QUADRATIC
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.mechanics.refinement import raised
 from napari_euclid.study import meshing_geometry as geometry
-from napari_euclid.study.meshing_geometry import unit
+from napari_euclid.study.frames import unit_vectors
 
 SHARP = np.cos(np.radians(40))  # a greater turn is an edge or a corner of the specimen
 _STRAIGHT = 1e-3  # radians
@@ -44,8 +44,8 @@ def _along_curves(points: Floats, edges: Ints) -> Floats:
     own, neighbour = np.r_[one, other], np.r_[other, one]
     chord, before = away[own], -away[neighbour]
     length, length_before = np.linalg.norm(chord, axis=1), np.linalg.norm(before, axis=1)
-    cosine = (unit(chord) * unit(before)).sum(axis=1)
-    outwards = unit(before) - cosine[:, None] * unit(chord)
+    cosine = (unit_vectors(chord) * unit_vectors(before)).sum(axis=1)
+    outwards = unit_vectors(before) - cosine[:, None] * unit_vectors(chord)
     turn = np.linalg.norm(outwards, axis=1)
     # The sine of half the arc over the chord, by the law of sines.
     sine = turn * length / np.maximum(np.linalg.norm(chord + before, axis=1), 1e-300)
@@ -53,7 +53,7 @@ def _along_curves(points: Floats, edges: Ints) -> Floats:
     # A chord far longer than its neighbour is a straight side that runs into a fillet.
     smooth = (cosine > SHARP) & (length < 5 * length_before)
     shifts = np.zeros((len(edges), 3))
-    np.add.at(shifts, own[smooth] // 2, (unit(outwards) * rise[:, None])[smooth])
+    np.add.at(shifts, own[smooth] // 2, (unit_vectors(outwards) * rise[:, None])[smooth])
     shifts /= np.maximum(np.bincount(own[smooth] // 2, minlength=len(edges)), 1)[:, None]
     shifts[own[(cosine > 0) & (turn < _STRAIGHT)] // 2] = 0
     return shifts
@@ -62,7 +62,7 @@ def _along_curves(points: Floats, edges: Ints) -> Floats:
 def _along_surface(points: Floats, triangles: Ints) -> Floats:
     """(3 T, 3): from the middle of each triangle's sides to the smooth surface."""
     sides = geometry.sides(triangles)
-    normals = unit(geometry.area_vectors(points, triangles))
+    normals = unit_vectors(geometry.area_vectors(points, triangles))
     one, other = geometry.twins(geometry.edge_keys(sides))
     gentle = (normals[one // 3] * normals[other // 3]).sum(axis=1) > SHARP
     angles = _corner_angles(points, triangles)
@@ -80,7 +80,7 @@ def _along_surface(points: Floats, triangles: Ints) -> Floats:
     chord = points[sides[side, 1]] - points[sides[side, 0]]
     # Exact on spheres and cylinders.
     rise = (chord * (end - start)).sum(axis=1) / (4 + 2 * np.linalg.norm(start + end, axis=1))
-    shifts[side] = shifts[other[smooth]] = unit(start + end) * rise[:, None]
+    shifts[side] = shifts[other[smooth]] = unit_vectors(start + end) * rise[:, None]
 
     crease = ~smooth & ~same_plane
     side, twin = one[crease], other[crease]
@@ -99,7 +99,7 @@ def _next(corner: Ints) -> Ints:
 
 def _corner_angles(points: Floats, triangles: Ints) -> Floats:
     corners = points[triangles]
-    ahead, behind = (unit(np.roll(corners, k, axis=1) - corners) for k in (-1, 1))
+    ahead, behind = (unit_vectors(np.roll(corners, k, axis=1) - corners) for k in (-1, 1))
     return np.arccos(np.clip((ahead * behind).sum(axis=-1), -1, 1)).ravel()
 
 
@@ -123,7 +123,7 @@ def _fan_normals(corners: Floats, fans: Ints, normals: Floats, angles: Floats) -
     position, mean = np.zeros((count, 3)), np.zeros((count, 3))
     position[fans] = corners
     np.add.at(mean, fans, normals * angles[:, None])
-    mean = unit(mean)
+    mean = unit_vectors(mean)
     ring = geometry.links(fans, fans[_next(np.arange(len(fans)))], count)
     near = sparse.coo_array(ring @ ring + ring)
     gaps = np.linalg.norm(position[near.col] - position[near.row], axis=1)

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid.study import meshing_geometry as geometry
-from napari_euclid.study.meshing_geometry import CURVED, Surface, unit
+from napari_euclid.study.frames import unit_vectors
+from napari_euclid.study.meshing_geometry import CURVED, Surface
 from napari_euclid.study.meshing_voxels import Voxels, stepped_surface
 
 _SMALLEST_FACE = 0.002  # of the surface
@@ -71,7 +72,7 @@ def _rebuilt(
         # Smoothing shrinks what is tightly curved; the voxels' count says by how much.
         area = np.linalg.norm(geometry.area_vectors(moved, triangles[~flat]), axis=1).sum()
         lost = (voxels.volume - geometry.enclosed_volume(moved, triangles)) / area
-        outwards = unit(ring @ (ring @ normals))
+        outwards = unit_vectors(ring @ (ring @ normals))
         moved[bent] += np.clip(lost, -0.2 * voxel.max(), 0.2 * voxel.max()) * outwards[bent]
     return Surface(geometry.onto_planes(moved, *on_planes), triangles, faces, planes)
 
@@ -94,7 +95,7 @@ def _flat_faces(
         seed = int(evenness.argmax())
         if evenness[seed] < 0.55:
             break
-        normal, centre, region = unit(mean[seed]), points[seed], np.array([seed])
+        normal, centre, region = unit_vectors(mean[seed]), points[seed], np.array([seed])
         for _ in range(8):
             near = np.abs((points - centre) @ normal) < 1.25 * _step(normal, voxel)
             found = np.flatnonzero(near & (normals @ normal > _FACING) & (labels < 0))
@@ -191,7 +192,8 @@ class _Smooth:
         keys = np.ravel_multi_index(tuple(bins.T), bins.max(axis=0) + 1)
         _, which, self.counts = np.unique(keys, return_inverse=True, return_counts=True)
         sums = sparse.csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
-        self.points, self.normals = sums @ points / self.counts[:, None], unit(sums @ normals)
+        self.points = sums @ points / self.counts[:, None]
+        self.normals = unit_vectors(sums @ normals)
         self.tree, self.voxel = KDTree(self.points), voxel
 
     def nearest(self, points: Floats, normals: Floats) -> Floats:
@@ -205,7 +207,7 @@ class _Smooth:
         around = self.normals[near]
         # Beside an edge the point's own normal is blurred, so the nearest samples correct it.
         first = weights[:, :8] * (np.einsum("mkd,md->mk", around[:, :8], normals) > -0.2)
-        normals = unit(np.einsum("mk,mkd->md", first, around[:, :8]) + 1e-9 * normals)
+        normals = unit_vectors(np.einsum("mk,mkd->md", first, around[:, :8]) + 1e-9 * normals)
         weights *= (np.einsum("mkd,md->mk", around, normals) - 0.6).clip(0)
         height, _ = geometry.fit_quadrics(self.points[near] - points[:, None], weights, normals)
         return points + normals * height.clip(-1.5 * self.voxel, 1.5 * self.voxel)[:, None]

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from napari_euclid._arrays import Floats, Ints
+from napari_euclid.study.frames import unit_vectors
 
 CURVED = -1
 _COPLANAR = np.cos(1e-3)  # loose enough for coordinates stored in single precision
@@ -20,11 +21,6 @@ class Surface:
     triangles: Ints  # (T, 3)
     faces: Ints  # (T,): the plane that each triangle lies in, or CURVED
     planes: Floats  # (planes, 4): the outward normal n, and n . x
-
-
-def unit(vectors: Floats) -> Floats:
-    """Vectors (..., 3) of length one; zero stays zero."""
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def area_vectors(points: Floats, triangles: Ints) -> Floats:
@@ -109,7 +105,7 @@ def fit_quadrics(offsets: Floats, weights: Floats, normals: Floats) -> tuple[Flo
 
     Gives the height (M,) along `normals` at the origin, and the fitted surface's normal there.
     """
-    first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    first = unit_vectors(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
     frames = np.stack([first, np.cross(normals, first), normals], axis=1)
     weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     scale = np.sqrt((weights * (offsets**2).sum(axis=-1)).sum(axis=1)) + 1e-100
@@ -120,4 +116,4 @@ def fit_quadrics(offsets: Floats, weights: Floats, normals: Floats) -> tuple[Flo
     ridge = np.diag([1e-12, 1e-8, 1e-8, 1e-4, 1e-4, 1e-4])
     fit = np.linalg.solve(weighted @ terms + ridge, weighted @ height[..., None])[..., 0]
     tilt = fit[:, 1:2] * frames[:, 0] + fit[:, 2:3] * frames[:, 1]
-    return fit[:, 0] * scale, unit(normals - tilt)
+    return fit[:, 0] * scale, unit_vectors(normals - tilt)

@@ -8,7 +8,8 @@ import numpy as np
 from napari_euclid._arrays import Floats
 from napari_euclid.mechanics.elements import HEXAHEDRON
 from napari_euclid.mechanics.mesh import Mesh
-from napari_euclid.study.meshing_geometry import area_vectors, unit
+from napari_euclid.study.frames import unit_vectors
+from napari_euclid.study.meshing_geometry import area_vectors
 
 POOR_SHAPE = 0.1
 
@@ -72,7 +73,7 @@ def _layers(mesh: Mesh) -> int:
     facets = mesh.surface[0][:, : mesh.element.facet_vertices]
     normals = np.zeros_like(mesh.nodes)
     np.add.at(normals, facets, area_vectors(mesh.nodes, facets[:, :3])[:, None])
-    corners = unit(normals)[mesh.cells[:, : mesh.element.vertices]]
+    corners = unit_vectors(normals)[mesh.cells[:, : mesh.element.vertices]]
     pairs = combinations(corners.swapaxes(0, 1), 2)
     spans = np.any([(a * b).sum(axis=1) < -0.7 for a, b in pairs], axis=0)
     return 1 if mesh.volumes[spans].sum() > mesh.volumes.sum() / 2 else 2

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid._messages import InputError, Notice
-from napari_euclid.study.meshing_geometry import area_vectors, enclosed_volume, unit
+from napari_euclid.study.frames import unit_vectors
+from napari_euclid.study.meshing_geometry import area_vectors, enclosed_volume
 
 MOST_VOXELS = 8e9
 _WORKING_VOXELS = 6e6  # a larger specimen is averaged over blocks of voxels
@@ -119,4 +120,4 @@ def stepped_surface(voxels: Voxels) -> tuple[Floats, Ints, Floats]:
         for order in np.eye(3, dtype=int).tolist()
     ]
     normals = np.column_stack([ndimage.map_coordinates(s, index.T, order=1) for s in slopes])
-    return points, triangles.astype(int), unit(-normals / voxels.size)
+    return points, triangles.astype(int), unit_vectors(-normals / voxels.size)

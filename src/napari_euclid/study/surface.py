@@ -91,6 +91,11 @@ def outer_surface(mesh: Mesh) -> Surface:
     return Surface(mesh)
 
 
+def wall_normal(mesh: Mesh) -> Floats:
+    """The direction through the specimen's thickness; z for a plane mesh."""
+    return outer_surface(mesh).thinnest if mesh.dim == 3 else np.eye(3)[2]
+
+
 def incidence(rows: Ints, count: int) -> sparse.csr_array:
     """(R, count), with ones at the nodes of each row."""
     starts = np.arange(len(rows) + 1) * rows.shape[1]

@@ -65,9 +65,8 @@ def _slab(test: VirtualTest, folder: Path) -> dict[str, Any]:
     if mesh.element.linear is None and not test.on_nodes:
         changes["mesh.order"] = "as-given"
     if fibre_map is None:
-        assert experiment.fibres
-        cells = np.arange(len(mesh.cells))
-        frames = experiment.fibres(cells, np.tile(mesh.element.centre, (len(cells), 1)))
+        frames = experiment.cell_frames()
+        assert frames is not None
         arrays = {"fibre": [frames[:, 0]], "sheet": [frames[:, 1]]}
         changes |= {"fibres.fibre": "fibre", "fibres.sheet": "sheet"}
     else:

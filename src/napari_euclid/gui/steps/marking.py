@@ -17,7 +17,7 @@ from napari_euclid.gui.shapes import Lines
 from napari_euclid.gui.step import Column
 from napari_euclid.study.declaration import Positive, Section, setting
 from napari_euclid.study.frames import AXES
-from napari_euclid.study.surface import outer_surface
+from napari_euclid.study.surface import wall_normal
 
 STROKE = "Stroke"
 
@@ -120,7 +120,7 @@ class MarkingTools(Column):
 
     def _tine(self, hits: list[Hit]) -> None:
         mesh = self._step.specimen.needed_mesh
-        axis = outer_surface(mesh).thinnest.round(4) if mesh.dim == 3 else (0, 0, 1)
+        axis = wall_normal(mesh).round(4)
         point = self._step.in_study_units(hits[0].point)
         self._add(
             {"kind": "tine", "points": [point], "direction": axis, "radius": self._radius(0.015)}

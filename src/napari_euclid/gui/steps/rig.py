@@ -11,13 +11,13 @@ from napari_euclid.gui.steps.marking import preview
 from napari_euclid.gui.text import Words
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.frames import rig_axes, unit_vectors
-from napari_euclid.study.surface import outer_surface
+from napari_euclid.study.surface import outer_surface, wall_normal
 
 
 def axes_of_slab(mesh: Mesh, near: Floats) -> Floats:
     """(3, 3): the directions of a slab's faces, as the rows that are nearest those of `near`."""
     surface, axes = outer_surface(mesh), np.array(near, dtype=float)
-    thin = surface.thinnest if mesh.dim == 3 else np.array([0.0, 0.0, 1.0])
+    thin = wall_normal(mesh)
     through = int(np.argmax(np.abs(axes @ thin)))
     first, second = (through + 1) % 3, (through + 2) % 3
     handed = np.linalg.det(axes)

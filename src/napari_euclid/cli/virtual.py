@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_euclid._messages import InputError
-from napari_euclid.cli.printing import with_progress
+from napari_euclid.cli.printing import print_table, with_progress
 
 _CUTS = ("circ-long", "circ-rad", "rad-heli")
 # Short forms of settings; --set reaches every other one.
@@ -113,10 +113,7 @@ def _plan(args: argparse.Namespace) -> int:
     if args.json:
         _print_json([vars(forecast) | {"relative": forecast.relative} for forecast in forecasts])
         return 0
-    rows = plan_rows(forecasts)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print_table(plan_rows(forecasts))
     print(textwrap.fill(CAVEAT, 100))
     return 0
 

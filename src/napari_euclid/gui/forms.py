@@ -11,9 +11,7 @@ from qtpy.QtWidgets import QFormLayout, QFrame, QScrollArea, QToolButton, QVBoxL
 from napari_euclid._messages import InputError
 from napari_euclid.gui.fields import Editor, editor_for
 from napari_euclid.gui.text import Message, tooltip
-from napari_euclid.study.declaration import Section, leaves, sections
-
-_LIMITS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+from napari_euclid.study.declaration import Section, bounds, leaves, sections
 
 
 def column(*widgets: Any, into: QWidget | None = None, stretch: int | None = None) -> QWidget:
@@ -163,10 +161,5 @@ def _declared(section: type[Section], paths: Sequence[str]) -> Iterator[tuple[st
 
 
 def _help(field: FieldInfo) -> str:
-    limits = [
-        f"{words} {getattr(limit, key):,}"
-        for limit in field.metadata
-        for key, words in _LIMITS.items()
-        if hasattr(limit, key)
-    ]
+    limits = [f"{words} {bound:,}" for words, bound in bounds(field)]
     return (field.description or "") + (f" It must be {' and '.join(limits)}." if limits else "")

@@ -13,6 +13,7 @@ from napari_euclid.gui.tasks import Runner, as_job
 from napari_euclid.gui.text import Message, tooltip
 from napari_euclid.results.folder import free_folder
 from napari_euclid.results.provenance import changes
+from napari_euclid.results.tables import not_identified
 
 if TYPE_CHECKING:
     from napari_euclid.results.run import Run
@@ -23,7 +24,7 @@ def run_label(session: Session, run: "Run") -> str:
     return f"{session.runs.index(run) + 1}. {name}{run.law}, {run.method}"
 
 
-def counted(warnings: Sized) -> str:
+def warning_count(warnings: Sized) -> str:
     return f"{len(warnings) or 'No'} warning{'s' * (len(warnings) != 1)}"
 
 
@@ -88,14 +89,12 @@ class RunBanner(Message):
         told = [] if run.converged else ["The fit did not converge: do not use its values."]
         if why := self._freshness.stale(run):
             told.append(f"Stale: since this fit, {why}.")
-        loose = [name for name, e in run.parameters.items() if not (e.identified or e.fixed)]
+        loose = not_identified(run)
         listed = not self._counting and any(n.code == "not-identified" for n in run.warnings)
         if loose and not listed:
             told.append(f"Not identified: {', '.join(loose)}.")
         if run.warnings and self._counting:
-            count = len(run.warnings)
-            told.append(
-                f"{counted(run.warnings)}: read {'them' if count > 1 else 'it'} under Results."
-            )
+            them = "them" if len(run.warnings) > 1 else "it"
+            told.append(f"{warning_count(run.warnings)}: read {them} under Results.")
         self.setToolTip(tooltip(" ".join(notice.message for notice in run.warnings[:5])))
         (self.warning if run.converged else self.error)(" ".join(told))

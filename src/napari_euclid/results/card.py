@@ -12,7 +12,7 @@ from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.results.record import Run
 from napari_euclid.results.states import fingerprint
-from napari_euclid.results.tables import status
+from napari_euclid.results.tables import not_identified
 from napari_euclid.study.settings import Units
 
 
@@ -85,7 +85,7 @@ def _stress_unit(units: Units) -> str:
 
 def _cautions(run: Run) -> tuple[str, ...]:
     notes = [] if run.converged else ["The fit did not converge: do not rely on these values."]
-    if lost := [name for name, e in run.parameters.items() if status(e) == "not identified"]:
+    if lost := not_identified(run):
         notes.append(f"The data did not identify {', '.join(lost)}.")
     if run.warnings:
         codes = ", ".join(dict.fromkeys(notice.code for notice in run.warnings))

@@ -11,7 +11,7 @@ import jinja2
 from napari_euclid.results.figures import run_charts
 from napari_euclid.results.record import Run
 from napari_euclid.results.storage import plain
-from napari_euclid.results.tables import csv_text, parameter_rows, status
+from napari_euclid.results.tables import csv_text, not_identified, parameter_rows, status
 from napari_euclid.study.file import study_text
 
 CITATION = (
@@ -61,7 +61,7 @@ def report_html(run: Run) -> str:
     return template.render(
         run=run,
         table=parameter_rows(run),
-        lost=[name for name, e in run.parameters.items() if status(e) == "not identified"],
+        lost=not_identified(run),
         figures=figures,
         checks=[row for row in _listed(run.checks) if row[0] not in _UNDER_INPUTS],
         diagnostics=list(_listed(plain(run.posterior.diagnostics))),

@@ -61,6 +61,11 @@ def status(estimate: Estimate) -> str:
     return "fixed" if estimate.fixed else "identified" if estimate.identified else "not identified"
 
 
+def not_identified(run: Run) -> list[str]:
+    """The parameters that were fitted, but that the data do not determine."""
+    return [name for name, e in run.parameters.items() if not (e.identified or e.fixed)]
+
+
 def rounded(value: float, estimate: Estimate, factor: float = 1.0) -> str:
     """To as many digits as show two of the interval's width, from three to seven."""
     if not math.isfinite(value):

@@ -16,6 +16,7 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from napari_euclid._messages import InputError
 
@@ -139,6 +140,17 @@ def choices(annotation: Any) -> tuple[str, ...]:
 def sections(annotation: Any) -> list[type[Section]]:
     """The tables that a setting may hold."""
     return [t for t in leaves(annotation) if isinstance(t, type) and issubclass(t, Section)]
+
+
+def bounds(field: FieldInfo) -> list[tuple[str, float]]:
+    """The limits of a number, such as ("at least", 0)."""
+    words = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+    return [
+        (words[key], getattr(limit, key))
+        for limit in field.metadata
+        for key in words
+        if hasattr(limit, key)
+    ]
 
 
 def nearest(word: str, known: Any) -> str | None:

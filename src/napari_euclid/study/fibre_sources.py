@@ -25,11 +25,17 @@ _STROKE_SAMPLES = 120
 _SLAB_VOXELS = 8_000_000  # of the image, in memory at a time
 
 
+def wall_and_angles(rule: FibreRule) -> tuple[str, tuple[float, float]]:
+    """The rule's wall axis and the degrees at its two ends: its own, or else its preset's."""
+    wall, angles = PRESETS[rule.preset or "circ-long"]
+    return rule.wall or wall, rule.angles or angles
+
+
 def from_rule(study: Study, mesh: Mesh, rule: FibreRule) -> AxisField:
     """Fibres that turn evenly along the wall axis, which is the sheet unless a rule gives that."""
-    wall, angles = PRESETS[rule.preset or "circ-long"]
-    axis, rig = AXES.index(rule.wall or wall), rig_axes(study)
-    start, end = np.radians(rule.angles or angles)
+    wall, angles = wall_and_angles(rule)
+    axis, rig = AXES.index(wall), rig_axes(study)
+    start, end = np.radians(angles)
     heights = mesh.nodes[mesh.cells[:, : mesh.element.vertices]] @ rig[axis]
     low, span = heights.min(), np.ptp(heights) or 1.0
     across = np.delete(rig, axis, axis=0)

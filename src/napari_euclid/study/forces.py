@@ -97,6 +97,11 @@ def load_readings(study: Study) -> Readings:
     return Readings(snapshots, reference, tuple(assumptions), tuple(notices))
 
 
+def is_long_log(study: Study, rows: int) -> bool:
+    """Whether a force file has far more rows than one for each snapshot."""
+    return rows > 3 * len(study.snapshot) + 10
+
+
 def _typed(load: Load, cell: str, subject: str, newtons: float) -> Reading:
     typed = {name.strip().lower(): value for name, value in load.forces.items()}
     value = load.forces.get(cell, typed.get(cell.strip().lower()))
@@ -218,7 +223,7 @@ class _Log:
     def notices(self, cells: list[str]) -> list[Notice]:
         found = []
         used = [s for s in self.study.snapshot if not s.leave_out]
-        long_log = self.shared and self.record.rows > 3 * len(self.study.snapshot) + 10
+        long_log = self.shared and is_long_log(self.study, self.record.rows)
         if long_log and not all(snapshot.given for snapshot in used):
             message = (
                 f"{self.name} has {self.record.rows} rows, and a snapshot without a row or window"

@@ -1,7 +1,7 @@
 """The study's law, and whether the rest of the study suits it."""
 
 from napari_euclid._messages import InputError
-from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.mechanics.laws.law import Law, Parameter
 from napari_euclid.mechanics.laws.register import find_law, law_names
 from napari_euclid.study.declaration import nearest
 from napari_euclid.study.settings import Study
@@ -14,6 +14,15 @@ def study_law(study: Study) -> Law:
     return find_law(name, **dict(study.law_options))
 
 
+def declared_parameter(law: Law, name: str) -> Parameter:
+    """The parameter that a user named; raises InputError."""
+    if name not in law.names:
+        meant = nearest(name, law.names)
+        cure = f"did you mean '{meant}'?" if meant else f"choose from {', '.join(law.names)}."
+        raise InputError(f"The law {law.name} has no parameter '{name}'; {cure}")
+    return law.parameters[law.names.index(name)]
+
+
 def check_law(study: Study) -> None:
     """Refuse a law without its fibres, and settings for parameters that it does not have."""
     law = study_law(study)
@@ -23,11 +32,7 @@ def check_law(study: Study) -> None:
             " file or a rule, or choose an isotropic law."
         )
     for name, settings in study.parameters.items():
-        if name not in law.names:
-            meant = nearest(name, law.names)
-            cure = f"did you mean '{meant}'?" if meant else f"choose from {', '.join(law.names)}."
-            raise InputError(f"The law {law.name} has no parameter '{name}'; {cure}")
-        declared = law.parameters[law.names.index(name)]
+        declared = declared_parameter(law, name)
         if settings.unit and not declared.is_stress:
             raise InputError(f"The parameter '{name}' is a pure number; remove its unit.")
         given = study.parameter(name, stress=declared.is_stress)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from napari_euclid.study.declaration import Section, choices, leaves, sections
+from napari_euclid.study.declaration import Section, bounds, choices, leaves, sections
 from napari_euclid.study.file import inline
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import PerAxis
@@ -17,7 +17,6 @@ from napari_euclid.study.settings_geometry import PerAxis
 MARKER = "<!-- Below this line: python -m napari_euclid.study.reference docs/study-file.md -->"
 
 _WORDS = {Path: "path", str: "text", float: "number", int: "integer", bool: "true or false"}
-_LIMITS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 def updated(page: str) -> str:
@@ -76,10 +75,7 @@ def _kind(annotation: Any, places: dict[type[Section], list[str]]) -> str:
 
 
 def _limits(field: FieldInfo) -> str:
-    bounds = [
-        (words, getattr(m, key, None)) for m in field.metadata for key, words in _LIMITS.items()
-    ]
-    return "".join(f", {words} {bound}" for words, bound in bounds if bound is not None)
+    return "".join(f", {words} {bound}" for words, bound in bounds(field))
 
 
 def _default(field: FieldInfo) -> str:

@@ -8,11 +8,10 @@ import numpy as np
 from napari_euclid._arrays import Flags, Floats
 from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.mechanics.laws.law import Law
-from napari_euclid.study.declaration import nearest
 from napari_euclid.study.experiment import Displacements, Experiment, Snapshot
 from napari_euclid.study.file import load_study
 from napari_euclid.study.frames import in_patch
-from napari_euclid.study.law import study_law
+from napari_euclid.study.law import declared_parameter, study_law
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import Patch
 from napari_euclid.virtual.noise import draw_noise
@@ -129,10 +128,8 @@ def virtual_test(settings: Simulation, cache: Path | None = None) -> Job[Virtual
 
 def true_parameters(law: Law, given: dict[str, float]) -> dict[str, float]:
     """All of the law's parameters, in its order; those not given are the law's example."""
-    for name in given.keys() - set(law.names):
-        meant = nearest(name, law.names)
-        cure = f"did you mean '{meant}'?" if meant else f"use {', '.join(law.names)}."
-        raise InputError(f"The law {law.name} has no parameter '{name}'; {cure}")
+    for name in given:
+        declared_parameter(law, name)
     values = law.example | given
     if missing := [name for name in law.names if name not in values]:
         raise InputError(

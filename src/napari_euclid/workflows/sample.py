@@ -8,6 +8,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from napari_euclid._files import replacing
 from napari_euclid._messages import Job
 from napari_euclid.virtual.files import STUDY
 from napari_euclid.virtual.settings import Simulation
@@ -52,8 +53,8 @@ def sample_study(folder: str | Path | None = None) -> Job[Path]:
         shutil.rmtree(fresh, ignore_errors=True)
         raise
     lines = [f"{_digest(path)} {path.name}\n" for path in fresh.iterdir()]
-    (fresh / f"{_SEAL}.new").write_text("".join(lines), encoding="utf-8")
-    (fresh / f"{_SEAL}.new").replace(fresh / _SEAL)
+    with replacing(fresh / _SEAL) as stream:
+        stream.write("".join(lines).encode())
     return study
 
 

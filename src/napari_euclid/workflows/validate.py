@@ -10,6 +10,7 @@ import numpy as np
 from napari_euclid._messages import InputError, Job
 from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.results.run import Run, load_run
+from napari_euclid.results.tables import not_identified
 from napari_euclid.virtual.measured_curves import read_curves
 from napari_euclid.virtual.validation import Material, Validation, exercised, validation
 
@@ -35,7 +36,7 @@ def validate(
     result = yield from validation(law, draws, exercised(invariants, run.volumes), known, measured)
 
     cautions = [] if run.converged else ["The fit did not converge: do not use these predictions."]
-    if weak := [n for n, e in run.parameters.items() if not (e.identified or e.fixed)]:
+    if weak := not_identified(run):
         cautions.append(
             f"Not identified, so their part of the bands is the prior's: {', '.join(weak)}."
         )

@@ -10,7 +10,7 @@ from napari_euclid._messages import InputError, Job, Notice, Progress
 from napari_euclid.gui.check_maps import MAP_FOR, check_painters, has_wall
 from napari_euclid.gui.docks import InvariantsDock, open_dock
 from napari_euclid.gui.map_chooser import MapChooser
-from napari_euclid.gui.runs import counted
+from napari_euclid.gui.runs import warning_count
 from napari_euclid.gui.section_view import SectionView
 from napari_euclid.gui.step import Column, Status, Step
 from napari_euclid.gui.tables import NoticeList
@@ -72,7 +72,9 @@ class ChecksStep(Step):
         same = study.model_copy(update={"inference": now.inference, "parameters": now.parameters})
         if self.session.is_stale(study if same == study else same):
             return Status("stale", "The inputs have changed: run the checks again.")
-        return Status("warning" if quality.notices else "done", f"{counted(quality.notices)}.")
+        return Status(
+            "warning" if quality.notices else "done", f"{warning_count(quality.notices)}."
+        )
 
     def refresh(self) -> None:
         quality, status = self.session.quality, self.status()

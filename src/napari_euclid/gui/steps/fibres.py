@@ -22,7 +22,7 @@ from napari_euclid.gui.steps.marking import STROKE, preview, preview_stroke
 from napari_euclid.gui.tables import NoticeList
 from napari_euclid.gui.text import Words
 from napari_euclid.readers import FIBRE_FORMATS
-from napari_euclid.study.fibre_sources import PRESETS
+from napari_euclid.study.fibre_sources import wall_and_angles
 from napari_euclid.study.settings_fibres import Fibres
 
 STROKES = "Fibre strokes"
@@ -89,10 +89,8 @@ class FibresStep(SetupStep):
             page.setVisible(source == self.source.value)
         self.drawn.setText(f"{counted(len(fibres.strokes), 'stroke')}; one gives uniform fibres.")
         if fibres.rule is not None:
-            wall, angles = PRESETS[fibres.rule.preset or "circ-long"]
-            start, end = fibres.rule.angles or angles
-            along = f"along the rig's {fibres.rule.wall or wall}"
-            self.ruled.setText(f"From {start:g}° to {end:g}° {along}.")
+            wall, (start, end) = wall_and_angles(fibres.rule)
+            self.ruled.setText(f"From {start:g}° to {end:g}° along the rig's {wall}.")
         self._legend.setVisible(glyphs is not None)
         if glyphs is not None:
             self.angles.setText(f"Coloured by the fibre's angle {glyphs.measured}:")

@@ -13,7 +13,7 @@ from napari_euclid.gui.plots import Plot
 from napari_euclid.gui.step import Column
 from napari_euclid.gui.text import Words
 from napari_euclid.results.chart import literal
-from napari_euclid.study.forces import ForceTrace
+from napari_euclid.study.forces import ForceTrace, is_long_log
 from napari_euclid.study.settings import Study
 
 TARE, SECOND_TARE, PRELOAD = "forces.zero", "forces.zero_end", "reference.window"
@@ -24,7 +24,7 @@ _MOST_CURVES = 6
 def by_rows(study: Study, trace: ForceTrace | None) -> bool:
     """Whether the force file is a short table, with about a row for each snapshot."""
     rows = max(map(len, trace.columns.values()), default=0) if trace else 0
-    return 0 < rows <= 3 * len(study.snapshot) + 10
+    return rows > 0 and not is_long_log(study, rows)
 
 
 class ForceWindows(Column):

@@ -15,7 +15,7 @@ from napari_euclid.gui.export_panel import ExportPanel
 from napari_euclid.gui.fields import drop_down, offer
 from napari_euclid.gui.map_chooser import MapChooser
 from napari_euclid.gui.run_maps import MISFIT, run_painters
-from napari_euclid.gui.runs import RunBanner, counted, freshness_of, room_in, run_label
+from napari_euclid.gui.runs import RunBanner, freshness_of, room_in, run_label, warning_count
 from napari_euclid.gui.step import Column, Status, Step
 from napari_euclid.gui.tables import NoticeList, Table
 from napari_euclid.gui.tasks import TaskPanel
@@ -78,7 +78,9 @@ class ResultsStep(Step):
         if not run.converged:
             return Status("failed", "The fit did not converge.")
         saved = "saved" if run.folder else "not saved yet"
-        return Status("warning" if run.warnings else "done", f"{counted(run.warnings)}; {saved}.")
+        return Status(
+            "warning" if run.warnings else "done", f"{warning_count(run.warnings)}; {saved}."
+        )
 
     def refresh(self) -> None:
         session, run = self.session, self.session.run

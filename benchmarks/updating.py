@@ -26,7 +26,7 @@ from napari_euclid.inference.starting import first_values
 NOISE, FORCE_NOISE = 1e-3, 1e-5
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--nodes", type=int, default=2500)
+parser.add_argument("--nodes", type=int, default=3500)
 options = parser.parse_args()
 test = simulated(slab={"nodes": options.nodes}, noise={"displacement": NOISE, "force": FORCE_NOISE})
 experiment = test.measured()

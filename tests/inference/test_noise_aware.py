@@ -130,5 +130,5 @@ def test_a_fit_that_runs_out_of_steps_says_so_and_keeps_what_it_has():
 
 
 def test_an_unknown_parameter_is_refused():
-    with pytest.raises(InputError, match="no parameter mu"):
+    with pytest.raises(InputError, match="no parameter 'mu'"):
         fitted(simulated().measured(), parameters={"mu": {"fixed": 1}})

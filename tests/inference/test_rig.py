@@ -19,9 +19,22 @@ def deviations(posterior):
     return np.array([np.std(np.log(draws)) for draws in posterior.draws.values()])
 
 
-@pytest.mark.parametrize("grips", ["clamps", "rakes"])
-def test_the_force_across_a_margin_is_the_grips(grips):
-    test = simulated({"element_size": 0.7}, {"grips": grips, "stretches": [(1.06, 1.04)]})
+def test_the_tines_of_a_rake_move_on_their_own_and_their_margins_are_not_compared():
+    test = simulated(
+        protocol={
+            "grips": "rakes",
+            "tines": 2,
+            "grip_width": 0.4,
+            "stretches": [(1.04, 1.06), (1.08, 1.05)],
+        }
+    )
+    posterior = fitted(test.measured())
+    assert errors(posterior, test.truth)[:4].max() < 0.01
+    assert 0.3 < posterior.fields.trusted.mean() < 0.95
+
+
+def test_the_force_across_a_margin_is_the_grips():
+    test = simulated({"element_size": 0.7}, {"grips": "clamps"}, measurement={"drift": 0.2})
     experiment = test.measured()
     domain = trusted_domain(experiment.mesh, experiment.boundaries)
     assert 0.3 < domain.trusted.mean() < 0.99

@@ -1,9 +1,10 @@
+import numpy as np
 import pytest
 from inference.small import MICRON, simulated
 
 from napari_euclid._messages import InputError, finish
 from napari_euclid.study.settings import Study
-from napari_euclid.workflows.compare import compare_laws, compare_on
+from napari_euclid.workflows.compare import _is_level, compare_laws, compare_on
 
 
 def compared(truth, *laws):
@@ -27,3 +28,8 @@ def test_a_law_that_holds_the_true_one_cannot_be_told_from_it():
 def test_one_law_is_no_comparison():
     with pytest.raises(InputError, match="two laws or more"):
         finish(compare_laws(Study(), ["yeoh", "yeoh"]))
+
+
+def test_a_hopeless_law_is_not_level_though_one_light_snapshot_cannot_tell():
+    assert not _is_level(np.array([0, 1e6, 1e7]), count=10_000)
+    assert _is_level(np.array([-300.0, 200, 400]), count=10_000)

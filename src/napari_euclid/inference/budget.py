@@ -112,9 +112,6 @@ class Budget:
     def add_systematics(self, force_noise: Floats) -> None:
         """What the user stated; and the noise (columns,) of the readings that give the preload."""
         body, stated = self.body, self.body.experiment.systematics
-        if stated.thickness:
-            stresses = body.space.is_stress * body.values / body.space.slope(body.values)
-            self.add("thickness", stated.thickness * self.R @ stresses)
         gains = np.sum(
             [i.normal.state.readings[:, None] * i.readings for i in self.influences], axis=0
         )
@@ -137,6 +134,8 @@ class Budget:
                 self.add(kind, stated.fibre_angle * score)
         corners = [i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences]
         self.add("grips", np.sum(corners, axis=0))
+        if stated.thickness:  # a section that is too large is as every force too small
+            self.add("thickness", stated.thickness * gains.sum(axis=0))
         if stated.gain:
             self.add("load-cell gain", stated.gain * gains)
 

@@ -17,6 +17,7 @@ from napari_euclid.mechanics.linear import SingularError
 
 _RADIUS = np.log(2.0)  # the most that a parameter changes in one step
 _RETREATS = 4
+_WILD = 1e4  # a step in the displacement gradient that shows the linearisation to be void
 
 Visitor = Callable[[State], Job[None]]
 
@@ -39,7 +40,7 @@ class GaussNewton:
         self.normals: list[Normal] = []
         self.step = Step(np.zeros(len(values)), np.inf, np.inf, np.inf)
         self.radius = np.full(len(values), _RADIUS)
-        self._safe: tuple[Floats, list[Floats]] | None = None
+        self._safe: tuple[Floats, dict, list[dict]] | None = None
         # An amplitude of the whole deformation, or for an affine mode, of the whole specimen.
         spread = max(np.std(state.observation.values, axis=0).max() for state in states)
         sizes = np.where(body.basis.groups < 0, np.ptp(body.mesh.nodes) + 10 * spread, 0.2 * spread)
@@ -70,14 +71,18 @@ class GaussNewton:
         self.mark_safe()
 
     def mark_safe(self) -> None:
-        self._safe = self.values, [state.w for state in self.states]
+        self._safe = (
+            self.values,
+            dict(vars(self.body)),
+            [dict(vars(state)) for state in self.states],
+        )
 
     def return_to_safety(self) -> None:
         """To the last parameters for which every snapshot was in equilibrium."""
         if self._safe:
-            self.values = self._safe[0]
-            for state, w in zip(self.states, self._safe[1], strict=True):
-                state.w = w
+            self.values, body, states = self._safe
+            for part, saved in zip([self.body, *self.states], [body, *states], strict=True):
+                vars(part).update(saved)
 
     def propose(self, reweigh: bool = True) -> Step:
         """With `reweigh`, the noise and the held modes' prior are estimated again."""
@@ -100,6 +105,8 @@ class GaussNewton:
 
         self._moves = [n.state.S @ n.step(dy) for n in self.normals]
         strain = max(state.size(move) for state, move in zip(self.states, self._moves, strict=True))
+        if not strain < _WILD:
+            raise SingularError("the data do not hold the model's shape in place")
         deviation = np.sqrt(np.diag(np.linalg.inv(curvature)))
         # Back and forth at full stride means that the stride is too long.
         turned = (dy * self.step.dy < 0) & (np.abs(dy) > 0.7 * np.abs(self.step.dy))
@@ -121,7 +128,10 @@ class GaussNewton:
 
     def _solve(self) -> tuple[Floats, Floats]:
         A, score = sum(n.A for n in self.normals), sum(n.score for n in self.normals)
-        return bounded_step(self.space, self.values, np.asarray(A), np.asarray(score), self.radius)
+        stride = np.where(self.space.signed, np.maximum(1, np.abs(self.space.y(self.values))), 1)
+        return bounded_step(
+            self.space, self.values, np.asarray(A), np.asarray(score), self.radius * stride
+        )
 
 
 def root_of(A: Floats) -> Floats:

@@ -2,6 +2,10 @@
 
 The cells of a margin are taken out. The surface that this lays bare is held, and the force across
 it is the grip's, since nothing else acts on the piece between them.
+
+A rake's margins are about one cell wide, too narrow to cut out smoothly. Their cells stay, but
+nothing is compared with the data there. Each tine moves and deforms as it likes, so it stands for
+whatever really happens in its margin.
 """
 
 from dataclasses import dataclass, replace
@@ -26,15 +30,19 @@ class Domain:
     boundaries: tuple[Boundary, ...]
     # Of the trusted cells: those close to a grip, which are kept only to hold two margins apart.
     doubtful: Flags
+    compared: Flags  # of the whole mesh's cells: those in no margin
 
 
 def trusted_domain(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Domain:
     measured = boundaries if any(boundary.margin for boundary in boundaries) else ()
-    distances = [KDTree(mesh.nodes[b.nodes]).query(mesh.centres)[0] for b in measured]
+    distances = [_distance(mesh, boundary) for boundary in measured]
     owner = _margin_owners(mesh, boundaries, distances)
-    close = np.zeros(len(owner), dtype=bool)
-    for grip, distance in zip(boundaries, distances, strict=False):
-        close |= distance < _CLOSE * grip.margin
+    close, compared = np.zeros(len(owner), dtype=bool), owner < 0
+    for grip, distance in zip(measured, distances, strict=True):
+        if is_cut_out(grip):
+            close |= distance < _CLOSE * grip.margin
+        else:
+            compared &= distance >= grip.margin
     trusted = owner < 0
     if trusted.sum() < 0.05 * len(trusted):
         raise InputError("The margins round the grips leave no specimen to fit: make them smaller.")
@@ -49,7 +57,20 @@ def trusted_domain(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Domain:
         patches = [patch[used[patch]] for patch in patches if used[patch].any()]
         if patches:
             moved.append(replace(boundary, patches=tuple(patches)))
-    return Domain(replace(mesh, cells=mesh.cells[trusted]), trusted, tuple(moved), close[trusted])
+    return Domain(
+        replace(mesh, cells=mesh.cells[trusted]), trusted, tuple(moved), close[trusted], compared
+    )
+
+
+def is_cut_out(grip: Boundary) -> bool:
+    return grip.margin > 0 and len(grip.patches) == 1
+
+
+def _distance(mesh: Mesh, boundary: Boundary) -> Floats:
+    """(E,): from each cell's centre. A cell on a grip is in its margin, however large."""
+    distance = KDTree(mesh.nodes[boundary.nodes]).query(mesh.centres)[0]
+    touching = np.isin(mesh.cells, boundary.nodes).any(axis=1)
+    return np.where(touching, np.minimum(distance, 0.99 * (boundary.margin or np.inf)), distance)
 
 
 def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...], distances: list[Floats]) -> Ints:
@@ -59,7 +80,7 @@ def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...], distances: list
         return owner
     touches = [np.asarray(np.isin(mesh.cells, b.nodes).any(axis=1)) for b in boundaries]
     for k, grip in enumerate(boundaries):
-        near = distances[k] < grip.margin
+        near = distances[k] < grip.margin * is_cut_out(grip)
         # Where two margins met, force could pass from one grip to the other unseen.
         for j, other in enumerate(boundaries):
             if j != k and (other.margin or _feeds(other, grip) or other.load_cell):

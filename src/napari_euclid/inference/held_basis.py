@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
 from napari_euclid._arrays import Flags, Floats, Ints
-from napari_euclid.inference.grips import Domain
+from napari_euclid.inference.grips import Domain, is_cut_out
 from napari_euclid.inference.specimen import held_components
 from napari_euclid.mechanics.rigid import movable, pins
 
@@ -34,13 +34,18 @@ def held_basis(domain: Domain) -> HeldBasis:
     modes = []  # each with its degree, its group, its rows and their values
     groups: dict[tuple[int, ...], int] = {}
     for k, (boundary, own) in enumerate(zip(domain.boundaries, parts, strict=True)):
-        top = _DEGREE_ROUND_A_GRIP if boundary.margin or boundary.cut else _DEGREE_ON_A_FACE
-        for (p, patch), axis in product(enumerate(boundary.patches), range(mesh.dim)):
+        top = _DEGREE_ROUND_A_GRIP if is_cut_out(boundary) or boundary.cut else _DEGREE_ON_A_FACE
+        for patch, axis in product(boundary.patches, range(mesh.dim)):
             nodes = patch[own[patch, axis]]
             own[nodes, axis] = False  # patches may overlap
             for degree, values in _polynomials(mesh.nodes[nodes], length, top):
-                key = (k, p, axis, min(degree // 2, 3))
-                group = groups.setdefault(key, len(groups)) if degree > 1 else -1
+                # The tines of a rake are alike, and too small for each one's tilt to be measured.
+                key = (k, axis, min(degree // 2, 3))
+                group = (
+                    groups.setdefault(key, len(groups))
+                    if degree > (len(boundary.patches) == 1)
+                    else -1
+                )
                 modes.append((degree, group, 3 * nodes + axis, values))
     pinned = pins(mesh, held)
     modes += [(0, -1, np.array([row]), np.ones(1)) for row in np.flatnonzero(pinned)]

@@ -104,13 +104,19 @@ def _fields(fit: GaussNewton, dy: Floats, misfits: list[tuple[Floats, Floats]]) 
         fitted.append(
             FittedSnapshot(state.snapshot.number, w, points, misfit, outliers, measured, predicted)
         )
-    return Fields(tuple(fitted), body.domain.trusted, None if body.u0 is None else body.u0 @ rig)
+    return Fields(tuple(fitted), body.domain.compared, None if body.u0 is None else body.u0 @ rig)
 
 
 def _notices(optimum: Optimum, outliers: list[int]) -> list[Notice]:
     fit, notices = optimum.fit, []
     if optimum.trouble:
         notices.append(Notice("not-converged", optimum.trouble))
+    if fit.body.experiment.preload and not fit.body.preload:
+        message = (
+            "No load cell sees a whole section, so the unloaded shape could not be recovered after "
+            "all, and the preload biases every parameter: image a whole section of the specimen."
+        )
+        notices.append(Notice("preload-ignored", message))
     share = sum(outliers) / sum(len(weights.trust) for weights in fit.weights)
     if share > _MANY_OUTLIERS:
         message = (

@@ -104,6 +104,11 @@ def recurrence(normals: list[Normal], misfits: list[Floats], weigher: Weigher) -
     weight = np.mean(counts, axis=0)[:, None] + 1e-12
     means = np.array(sums) / np.maximum(np.array(counts)[..., None], 0.3 * weight)
     fields = means * np.sqrt(weight / weight.sum() / means.shape[-1])
+    # Under opposed loads a misfit recurs with the opposite sign.
+    strains = np.array([(n.state.affine[1:] + n.state.affine[1:].T).ravel() for n in normals])
+    along = strains @ strains[np.argmax(np.linalg.norm(strains, axis=1))]
+    turned = fields * np.where(along < 0, -1, 1)[:, None, None]
+    fields = max(fields, turned, key=lambda each: float(np.sum(each.sum(axis=0) ** 2)))
     gram, apart = np.einsum("skd,tkd->st", fields, fields), ~np.eye(len(fields), dtype=bool)
     if len(fields) < 2 or not (common := gram[apart].mean()) > 0:
         return Recurrence()

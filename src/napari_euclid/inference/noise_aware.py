@@ -12,7 +12,7 @@ from napari_euclid.inference.gauss_newton import GaussNewton, Step
 from napari_euclid.inference.mesh_error import LARGEST_MESH, MeshError
 from napari_euclid.inference.misfit import recurrence
 from napari_euclid.inference.observation import Observer
-from napari_euclid.inference.parameters import UNKNOWN_STRESS, Space
+from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.state import State
 from napari_euclid.mechanics.linear import SingularError
 from napari_euclid.study.experiment import Experiment
@@ -38,7 +38,8 @@ def with_known_scale(space: Space, experiment: Experiment) -> Space:
     """Without a force only ratios are known, so one stiffness is held at a nominal value."""
     if experiment.scale_known or space.holds_a_stress or not space.is_stress.any():
         return space
-    return space.holding(int(np.argmax(space.is_stress)), UNKNOWN_STRESS)
+    first = int(np.argmax(space.is_stress))
+    return space.holding(first, float(space.guess(1.0)[first]) or float(space.unit[first]))
 
 
 def observe(body: Body) -> Job[list[State]]:
@@ -126,7 +127,7 @@ def _converge(optimum: Optimum, settings: Inference) -> Job[None]:
             # Such data are taken to share the mesh's error, unless their misfit says otherwise.
             due = _settled(step) and _misfit_recurs(fit)
         else:
-            due = refine and (step.change < 0.1 or weighings < _REWEIGHINGS // 2)
+            due = refine and step.change < (0.1 if weighings > _REWEIGHINGS // 2 else 0.3)
         if _settled(step) and not due:
             return
         if optimum.iterations >= settings.max_iterations:
@@ -154,6 +155,7 @@ def _allow_for_the_mesh(optimum: Optimum) -> Job[None]:
     optimum.mesh_error, optimum.mesh_share = error, share
     for state, (seen, readings) in error.changes.items():
         state.mesh_shift = share * seen, share * readings
+    fit.mark_safe()
 
 
 def shares_the_datas_mesh(body: Body) -> bool:

@@ -87,7 +87,7 @@ class Observer:
             weights, cells, xi = np.ones(len(owners)), cells[owners], xi[owners]
         totals = np.bincount(owners, weights, len(points))
         seen = totals > 0
-        seen[owners[~trusted[cells]]] = False
+        seen[owners[~self.domain.compared[cells]]] = False
         keep = seen[owners]
         entries = (weights[keep] / totals[owners[keep]], (owners[keep], np.arange(keep.sum())))
         means = sparse.csr_array(entries, shape=(len(points), keep.sum()))

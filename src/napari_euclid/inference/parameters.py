@@ -8,6 +8,7 @@ from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.laws.law import Law, Parameter
 from napari_euclid.study.experiment import Experiment
+from napari_euclid.study.law import declared_parameter
 from napari_euclid.study.settings import Study
 
 Z95 = 1.959964
@@ -123,11 +124,8 @@ def typical_stress(experiment: Experiment) -> float:
 
 
 def parameter_space(law: Law, experiment: Experiment, study: Study) -> Space:
-    if unknown := set(study.parameters) - set(law.names):
-        raise InputError(
-            f"The law {law.name} has no parameter {', '.join(sorted(unknown))}: "
-            f"use one of {', '.join(law.names)} under [parameters]."
-        )
+    for name in study.parameters:
+        declared_parameter(law, name)
     stress = typical_stress(experiment)
     if experiment.scale_known and stress == 0:
         raise InputError(

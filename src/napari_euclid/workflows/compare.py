@@ -18,6 +18,7 @@ from napari_euclid.study.settings import Study
 
 # A law is level with the first if its squared misfit is larger by less than either of these.
 _FEW_UNITS, _SMALL_SHARE = 6.0, 0.002
+_LARGE_SHARE = 0.25  # and worse by this much, unless some snapshot clearly favours it
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,12 @@ class Comparison:
     @property
     def verdict(self) -> str:
         first, *level = [rank.law for rank in self.ranks if rank.level]
+        verdict = f"{first} predicts the held-out snapshots best."
         if level:
-            return f"The data cannot tell {', '.join(level)} from {first}: prefer the simplest."
-        return f"{first} predicts the held-out snapshots best."
+            verdict = f"The data cannot tell {', '.join(level)} from {first}: prefer the simplest."
+        if troubled := [rank.law for rank in self.ranks if rank.trouble]:
+            verdict += f" But {', '.join(troubled)} did not converge, and may be ranked too low."
+        return verdict
 
     @property
     def rows(self) -> list[list[str]]:
@@ -139,6 +143,8 @@ def _scored(ranks: Mapping[str, Rank], predictions: Mapping[str, list[Prediction
 def _is_level(excess: Floats, count: int) -> bool:
     if excess.sum() < max(_FEW_UNITS, _SMALL_SHARE * count):
         return True
+    if excess.sum() > _LARGE_SHARE * count and excess.min() > -_FEW_UNITS:
+        return False
     # A wrong law's excess grows steeply with the load; on this scale each snapshot has its say.
     evened = np.arcsinh(excess / _FEW_UNITS)
     return bool(evened.mean() < stats.t.ppf(0.95, len(evened) - 1) * stats.sem(evened))

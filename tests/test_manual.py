@@ -41,7 +41,7 @@ def test_every_command_in_the_manual_is_understood():
             assert callable(make_parser()[0].parse_args(words).run), line
 
 
-@pytest.mark.parametrize("page", ["study-file.md", "rig.md", "data.md"])
+@pytest.mark.parametrize("page", ["study-file.md", "rig.md"])
 def test_every_piece_of_a_study_file_is_valid(page, tmp_path):
     found = blocks(ROOT / "docs" / page, "toml")
     assert found

@@ -62,7 +62,7 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
     includes, omits = _coverage(optimum, structure.wrong_model)
     return Evidence(
         linearised(space, fit.values, states, rows, slopes),
-        space.values(space.y(fit.values) + dy),
+        np.clip(fit.values + space.slope(fit.values) * np.maximum(dy, -0.5), space.low, space.high),
         _fields(fit, dy, misfits),
         converged=optimum.trouble is None,
         shares=budget.shares(),

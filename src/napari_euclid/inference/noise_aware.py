@@ -20,6 +20,7 @@ from napari_euclid.study.settings_fit import Inference
 
 _PILOT_STEPS = 20
 _REWEIGHINGS = 12
+_CALM_STEPS = 4
 _BORNE_OUT = 0.4  # of the change that a richer mesh makes
 
 
@@ -117,18 +118,23 @@ def _pilot(body: Body, states: list[State], most: int) -> Job[tuple[Floats, int]
 def _converge(optimum: Optimum, settings: Inference) -> Job[None]:
     fit = optimum.fit
     refine = settings.mesh_error and len(fit.body.mesh.nodes) <= LARGEST_MESH
-    weighings = _REWEIGHINGS
+    weighings, calm = _REWEIGHINGS, 0
     while True:
         step = fit.propose(reweigh=weighings > 0)
         optimum.iterations += 1
+        # A slack flap may never come to rest; but steps that stay within the noise change nothing.
+        calm = calm + 1 if step.deviations < 1 else 0
+        settled = _settled(step) or calm >= _CALM_STEPS
         # Once the steps are small the weights stay, so that the objective is a fixed one.
         weighings = 0 if step.change < 0.003 and weighings < _REWEIGHINGS else weighings - 1
         if refine and shares_the_datas_mesh(fit.body):
             # Such data are taken to share the mesh's error, unless their misfit says otherwise.
-            due = _settled(step) and _misfit_recurs(fit)
+            due = settled and _misfit_recurs(fit)
         else:
-            due = refine and step.change < (0.1 if weighings > _REWEIGHINGS // 2 else 0.3)
-        if _settled(step) and not due:
+            due = refine and (
+                settled or step.change < (0.1 if weighings > _REWEIGHINGS // 2 else 0.3)
+            )
+        if settled and not due:
             return
         if optimum.iterations >= settings.max_iterations:
             optimum.trouble = _unsettled(fit.space, step, optimum.iterations)
@@ -136,7 +142,7 @@ def _converge(optimum: Optimum, settings: Inference) -> Job[None]:
         fit.advance()
         if due:
             yield from _allow_for_the_mesh(optimum)
-            refine, weighings = False, _REWEIGHINGS
+            refine, weighings, calm = False, _REWEIGHINGS, 0
         else:
             yield from fit.linearise("Fitting")
 

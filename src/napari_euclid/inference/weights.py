@@ -111,4 +111,8 @@ def _deviation(misfit: Floats) -> Floats:
     """(dim,): the standard deviation of what is not an outlier."""
     rough = np.median(np.abs(misfit), axis=0) / 0.6745
     near = np.abs(misfit) <= 4 * rough
-    return np.sqrt(np.sum(misfit**2 * near, axis=0) / near.sum(axis=0))
+    variance = np.sum(misfit**2 * near, axis=0) / near.sum(axis=0)
+    # Axes that differ only by chance are pooled, so that turning the specimen changes nothing.
+    alike = np.abs(variance[:, None] - variance) <= 8 * variance / np.sqrt(len(misfit))
+    alike &= alike.T.copy()
+    return np.sqrt(alike @ variance / alike.sum(axis=1))

@@ -132,6 +132,8 @@ def _columns(roles: Roles, options: Options, assumed: list[str]) -> tuple[list[s
     positions, vectors = roles.vector("xyz", POSITIONS), roles.vector("uvw", candidates)
     if not positions or len(positions) != len(vectors) or set(positions) & set(vectors):
         lacking = "positions x, y, z" if len(positions) <= len(vectors) else "displacements u, v, w"
+        if options.array is not None and len(positions) > len(vectors):
+            lacking = f"components of the array '{options.array}'"
         raise ReadError(
             f"The {lacking} were not found among the columns of {table.path.name} "
             f"({listed(table.names)}); rename them, or name them under `columns`."

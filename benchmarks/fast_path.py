@@ -65,7 +65,7 @@ print(f"compressed, with compilation: {first:.1f} s, {direct / first:.0f} times 
 print(f"compressed, compiled before: {again:.1f} s, {direct / again:.0f} times faster", flush=True)
 
 # The time does not depend on the values, so the large field is the small one, interpolated.
-slab = test.settings.slab.edited(nodes=int(8.7 * PAPER_NODES), element="tetra")
+slab = test.settings.slab.edited(nodes=int(9.9 * PAPER_NODES), element="tetra")
 mesh = slab_mesh(slab)
 carry = experiment.mesh.interpolation(*locate(experiment.mesh, mesh.nodes, reach=0.5))
 large = replace(

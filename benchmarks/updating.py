@@ -8,6 +8,7 @@ SVI. Times are of the processor, so run it with OMP_NUM_THREADS=1.
 
 import argparse
 import time
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -18,10 +19,11 @@ from scipy.optimize import least_squares
 from napari_euclid import Study
 from napari_euclid._messages import finish
 from napari_euclid.inference.body import Body
-from napari_euclid.inference.noise_aware import observe
+from napari_euclid.inference.noise_aware import find_optimum, observe
 from napari_euclid.inference.parameters import parameter_space
 from napari_euclid.inference.specimen import held_components, load_rows
 from napari_euclid.inference.starting import first_values
+from napari_euclid.mechanics.linear import Factor
 
 NOISE, FORCE_NOISE = 1e-3, 1e-5
 
@@ -41,6 +43,13 @@ tolerance = np.maximum(np.abs(medians - test.theta), widths / 2)
 print(f"{len(mesh.nodes)} nodes; ours: {ours:.1f} s", flush=True)
 
 space = parameter_space(test.law, experiment, Study())
+clock = time.process_time()
+with patch.object(Factor, "update", autospec=True, side_effect=Factor.update) as factorisations:
+    finish(find_optimum(experiment, space, Study().inference))
+optimum = time.process_time() - clock
+print(
+    f"ours, compiled and without SVI: {optimum:.1f} s, {factorisations.call_count} factorisations"
+)
 start = first_values(space, finish(observe(Body(experiment, space, "auto"))))
 held = held_components(len(mesh.nodes), experiment.boundaries)[0]
 loads = load_rows(len(mesh.nodes), experiment.boundaries)
@@ -78,4 +87,7 @@ try:
 except ArrivedError:
     outcome = "reached the same accuracy"
 theirs = time.process_time() - clock
-print(f"updating {outcome}: {theirs:.0f} s, {evaluations} evaluations; x{theirs / ours:.0f}")
+print(f"updating {outcome}: {theirs:.0f} s, {model.iterations} factorisations")
+print(
+    f"that is {theirs / ours:.1f} times our whole fit, and {theirs / optimum:.1f} times our optimum"
+)

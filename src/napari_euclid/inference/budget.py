@@ -21,6 +21,8 @@ _ROUND_OFF = 1e-5  # in y: how far the iteration is converged
 _REGIONS_ALONG = 3
 _INDEPENDENT = 0.3
 
+Changes = list[tuple[Floats, Floats]]  # of the displacements and the readings, by snapshot
+
 
 @dataclass(frozen=True)
 class Influence:
@@ -94,12 +96,15 @@ class Budget:
             scores = np.array([influence.score for influence in self.influences])
             self.add("model misfit", (scores - scores.mean(axis=0)) * count / np.sqrt(count - 1))
 
-    def add_mesh_error(self, changes: list[tuple[Floats, Floats]], factor: float) -> None:
-        """The change that refinement makes, and its parts, which may happen to cancel."""
+    def add_mesh_error(self, changes: Changes, left_over: Changes, factor: float) -> None:
+        """The change that refinement makes, and its parts, which may happen to cancel.
+
+        The parts are of what the grips' motion has not soaked up, which cancels by right.
+        """
         nodes = self.body.mesh.nodes
         low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0).max() * (1 + 1e-6)
         parts = np.zeros((_REGIONS_ALONG**3 + 1, len(self.R)))
-        for influence, (seen, readings) in zip(self.influences, changes, strict=True):
+        for influence, (seen, readings) in zip(self.influences, left_over, strict=True):
             points = influence.normal.state.observation.points @ self.body.experiment.rig.T
             place = np.clip((points - low) / extent * _REGIONS_ALONG, 0, _REGIONS_ALONG - 1).astype(
                 int
@@ -107,7 +112,8 @@ class Budget:
             region = np.ravel_multi_index(tuple(place.T), (_REGIONS_ALONG,) * 3)
             np.add.at(parts, region, np.einsum("mdp,md->mp", influence.displacements, seen))
             parts[-1] += readings @ influence.readings
-        self.add_rough("mesh", factor * np.vstack([parts, parts.sum(axis=0)]))
+        whole = [i.of(*change) for i, change in zip(self.influences, changes, strict=True)]
+        self.add_rough("mesh", factor * np.vstack([parts, np.sum(whole, axis=0)]))
 
     def add_systematics(self, force_noise: Floats) -> None:
         """What the user stated; and the noise (columns,) of the readings that give the preload."""

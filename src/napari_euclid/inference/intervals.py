@@ -35,13 +35,17 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
     yield Progress("Adding up the errors")
     budget, numerical = Budget(body, normals), 0.0
     if optimum.mesh_error:
-        changes = [optimum.mesh_error.changes[state] for state in fit.states]
-        halvings = (1 + (body.mesh.element in QUADRATIC)) * bool(optimum.mesh_share)
-        budget.add_mesh_error(changes, _LEFT_OF_THE_CHANGE / 2**halvings)
-        left = [
-            n.left_over(seen[..., None])[0] for n, (seen, _) in zip(normals, changes, strict=True)
+        changes = [
+            normal.left_over(
+                *(part[..., None] for part in optimum.mesh_error.changes[normal.state])
+            )
+            for normal in normals
         ]
-        numerical = 2 * float(np.sqrt(np.mean(np.vstack(left) ** 2)))
+        left = [(seen[..., 0], readings[..., 0]) for seen, readings in changes]
+        whole = [optimum.mesh_error.changes[state] for state in fit.states]
+        halvings = (1 + (body.mesh.element in QUADRATIC)) * bool(optimum.mesh_share)
+        budget.add_mesh_error(whole, left, _LEFT_OF_THE_CHANGE / 2**halvings)
+        numerical = 2 * float(np.sqrt(np.mean(np.vstack([seen for seen, _ in left]) ** 2)))
     structure = misfit_structure(normals, misfits, fit.weigher, numerical)
     budget.add_noise(
         noise, structure.common.share, "model misfit" if structure.wrong_model else "shared noise"

@@ -19,7 +19,6 @@ from napari_euclid.inference.outline import seen_through_moved_nodes
 _NO_INFORMATION = 1e-6  # in y: keeps a parameter with no effect at all from dividing by zero
 _ROUND_OFF = 1e-5  # in y: how far the iteration is converged
 _REGIONS_ALONG = 3
-_INDEPENDENT = 0.3
 
 Changes = list[tuple[Floats, Floats]]  # of the displacements and the readings, by snapshot
 
@@ -51,22 +50,21 @@ class Budget:
             weighted = normal.W[..., None] * moved, normal.force_W[:, None] * changed
             self.influences.append(Influence(normal, *weighted, held, normal.score @ whiten))
         self.sources: dict[str, Floats] = {}
+        self.shifts: dict[str, Floats] = {}
 
     def add(self, source: str, scores: Floats | list[Floats]) -> None:
         """Independent errors (K, parameters), each of one standard deviation."""
         scores = np.reshape(scores, (-1, len(self.R)))
         self.sources[source] = self.sources.get(source, 0) + scores.T @ scores
 
-    def add_rough(self, source: str, scores: Floats) -> None:
-        """As `add`, for errors whose size is known better than their direction.
+    def add_shifts(self, source: str, scores: Floats) -> None:
+        """As `add`, for errors of the model, which shift y after the sampling.
 
-        Part of each parameter's variance is made independent of the others'. A bare ridge would
-        let one parameter's prior drag all of the rest along it.
+        They act as factors. In the likelihood, a large one would make a stiffness of zero look
+        plausible, and let one parameter's prior drag all of the others along.
         """
         curvature = self.R.T @ self.R + np.diag(self.body.space.spread**-2.0)
-        shifts = np.linalg.norm(np.linalg.solve(curvature, self.R.T @ scores.T), axis=1)
-        self.add(source, np.sqrt(1 - _INDEPENDENT) * scores)
-        self.add(source, np.sqrt(_INDEPENDENT) * (self.R * shifts).T)
+        self.shifts[source] = np.linalg.solve(curvature, self.R.T @ scores.T).T
 
     def add_noise(
         self, noise: NoiseField, recurring: float = 0.0, name: str = "shared noise"
@@ -113,7 +111,7 @@ class Budget:
             np.add.at(parts, region, np.einsum("mdp,md->mp", influence.displacements, seen))
             parts[-1] += readings @ influence.readings
         whole = [i.of(*change) for i, change in zip(self.influences, changes, strict=True)]
-        self.add_rough("mesh", factor * np.vstack([parts, np.sum(whole, axis=0)]))
+        self.add_shifts("mesh", factor * np.vstack([parts, np.sum(whole, axis=0)]))
 
     def add_systematics(self, force_noise: Floats) -> None:
         """What the user stated; and the noise (columns,) of the readings that give the preload."""
@@ -135,7 +133,7 @@ class Budget:
                 self.add("force noise", force_noise[index] * score)
                 gains[index] += body.preload.readings[index] * score
             elif kind == "outline":
-                self.add_rough(kind, score[None])
+                self.add_shifts(kind, score[None])
             else:
                 self.add(kind, stated.fibre_angle * score)
         corners = [i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences]
@@ -159,6 +157,7 @@ class Budget:
         covariance = np.linalg.inv(slopes.T @ slopes + np.diag(precision))
         gain = covariance @ slopes.T @ slopes @ np.linalg.inv(self.R)
         parts = {source: np.diag(gain @ M @ gain.T) for source, M in self.sources.items()}
+        parts |= {source: np.sum(shifts**2, axis=0) for source, shifts in self.shifts.items()}
         parts["prior"] = covariance**2 @ precision
         total = sum(parts.values())
         return {source: part / total for source, part in parts.items() if part.any()}

@@ -18,6 +18,8 @@ class Evidence:
     converged: bool
     # The residual method's rows have an unknown variance: their number, and their rms size.
     residuals: tuple[int, float] | None = None
+    # Independent errors of the model (K, free) in y, each of one standard deviation.
+    shifts: Floats | None = None
     shares: Mapping[str, Floats] = field(default_factory=dict)  # of each variance, by source
     notices: tuple[Notice, ...] = ()
     includes: tuple[str, ...] = ()

@@ -36,7 +36,8 @@ def infer(experiment: Experiment, study: Study) -> Job[Posterior]:
     target = make_target(evidence, space, literal=settings.priors == "paper")
     laplace = approximate(target, space, evidence.optimum)
     sample = yield from _sample(laplace, space, settings)
-    found = estimates(experiment, space, evidence, laplace, sample.draws)
+    draws = _shifted(space, sample.draws, evidence.shifts, settings.seed)
+    found = estimates(experiment, space, evidence, laplace, draws)
     if settings.sampler == "least-squares":
         found = {name: _centred(estimate) for name, estimate in found.items()}
 
@@ -54,7 +55,7 @@ def infer(experiment: Experiment, study: Study) -> Job[Posterior]:
     return Posterior(
         method=settings.method,
         estimates=found,
-        draws=_named(space, sample.draws),
+        draws=_named(space, draws),
         converged=evidence.converged and not sample.trouble,
         history=sample.history,
         fields=evidence.fields,
@@ -74,6 +75,14 @@ def _sample(laplace: Laplace, space: Space, settings: Inference) -> Job[Sample]:
         laplace, space.names, settings.guide, settings.steps, settings.draws, settings.seed
     )
     return (yield from job)
+
+
+def _shifted(space: Space, draws: Floats, shifts: Floats | None, seed: int) -> Floats:
+    """With the errors of the model. They come in mirrored pairs, as the draws of SVI do."""
+    if shifts is None:
+        return draws
+    white = np.random.default_rng([seed, 1]).standard_normal(((len(draws) + 1) // 2, len(shifts)))
+    return space.values(space.y(draws) + np.vstack([white, -white])[: len(draws)] @ shifts)
 
 
 def _centred(estimate: Estimate) -> Estimate:

@@ -69,6 +69,7 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
         np.clip(fit.values + space.slope(fit.values) * np.maximum(dy, -0.5), space.low, space.high),
         _fields(fit, dy, misfits),
         converged=optimum.trouble is None,
+        shifts=np.vstack(list(budget.shifts.values())) if budget.shifts else None,
         shares=budget.shares(),
         notices=(*_notices(optimum, outliers), *structure.notices),
         includes=includes,

@@ -16,7 +16,7 @@ CASES = {
 
 def measure(grid, repeats):
     test = simulated(
-        slab={"nodes": 2500},
+        slab={"nodes": 1500},
         protocol={"stretches": [(1.075, 1.15), (1.15, 1.15), (1.15, 1.075)]},
         measurement={"grid": grid},
         noise={"displacement": 2e-3, "force": 1e-5},

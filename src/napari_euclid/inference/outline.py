@@ -23,7 +23,7 @@ def outward_on_curves(mesh: Mesh) -> Floats:
 def seen_through_moved_nodes(seen: Observation, mesh: Mesh, w: Floats, move: Floats) -> Floats:
     """(M, dim): how the field at fixed points changes, as nodes move and keep their values."""
     view = seen.view
-    near = np.flatnonzero(move[mesh.cells].any(axis=(1, 2))[view.cells])
+    near = np.flatnonzero(np.abs(move)[mesh.cells].sum(axis=(1, 2))[view.cells])
     nodes, slopes = mesh.cells[view.cells[near]], mesh.element.gradient(view.xi[near])
     moved = mesh.interpolation(view.cells[near], view.xi[near]) @ move
     local = np.linalg.solve(mesh.nodes[nodes].mT @ slopes, -moved[..., None])

@@ -128,7 +128,7 @@ class State:
     def _stiffened(self, K: sparse.bsr_array, forces: Floats) -> Floats:
         """A correction from a tangent that a tension has made definite again.
 
-        A rough start leaves pressures under which the model would buckle, though the tissue does not.
+        A rough start leaves pressures under which the model would buckle.
         """
         body = self.body
         stress = body.solid.at_points(

@@ -22,7 +22,7 @@ def estimates(
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     # A guide can be too narrow, and the curvature at one point can miss a tail: the wider counts.
     deviation = np.maximum(laplace.marginal, (high - low) / (2 * Z95))
-    doubts = _doubts(space, evidence, median, deviation)
+    doubts = _doubts(space, evidence, median, deviation, laplace.marginal)
     on_sheet = _depends_on_sheet(space, median) if experiment.sheet_rule else set()
     for k, parameter in enumerate(law.parameters):
         notes = []
@@ -62,9 +62,14 @@ def estimates(
     return found
 
 
-def _doubts(space: Space, evidence: Evidence, median: Floats, deviation: Floats) -> list[str]:
-    """Why each free parameter is not identified; empty where it is."""
-    in_y = deviation / np.abs(space.slope(median))
+def _doubts(
+    space: Space, evidence: Evidence, median: Floats, deviation: Floats, sampled: Floats
+) -> list[str]:
+    """Why each free parameter is not identified; empty where it is.
+
+    `sampled` is the deviation before the errors of the model are added.
+    """
+    in_y = sampled / np.abs(space.slope(median))
     at_prior = (in_y > 0.7 * space.spread) & (space.stated | (evidence.residuals is None))
     at_zero = deviation > _AGAINST_ZERO * np.abs(median)
     at_bound = np.minimum(median - space.low, space.high - median) < deviation / _AGAINST_ZERO

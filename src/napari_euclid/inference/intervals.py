@@ -61,7 +61,9 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
     invariants = np.hstack(
         [body.solid.invariants(body.solid.strain(body.u(state.w))) for state in some]
     )
-    states = telling_states(space.law, invariants, np.tile(body.solid.weights, len(some)))
+    # The singular strains at a tine say nothing of the ridge between a stiffness and its exponent.
+    volumes = body.mesh.volumes * body.domain.compared[body.domain.trusted, None]
+    states = telling_states(space.law, invariants, np.tile(volumes.ravel(), len(some)))
     outliers = [int(weights.outliers.sum()) for weights in fit.weights]
     includes, omits = _coverage(optimum, structure.wrong_model)
     return Evidence(

@@ -9,7 +9,7 @@ from napari_euclid.mechanics.linear import choose_solver
 from napari_euclid.study.experiment import Displacements
 from napari_euclid.virtual.settings import PAPER_STRETCHES, NoiseModel
 
-CORRELATED = NoiseModel(displacement=1e-3, correlation_length=1.0, force=1e-5)
+CORRELATED = NoiseModel(displacement=1e-3, correlation_length=0.5, force=1e-5)
 
 
 def changed(experiment, change):
@@ -65,9 +65,15 @@ def test_correlated_noise_is_recognised_and_is_no_misfit():
     posterior = fitted(test.measured(noise=CORRELATED))
     assert posterior.diagnostics["correlated_share"] > 0.8
     assert posterior.estimates["a_fs"].shares["correlated noise"] > 0.7
-    # The nine errors of one draw move together, so only their size can be judged: 4 deviations.
-    assert (errors(posterior, test.truth) < widths(posterior)).all()
-    assert "model-misfit" not in codes(posterior)
+    assert held(posterior, test.truth) >= 7
+    assert not {"model-misfit", "long-correlation"} & codes(posterior)
+
+
+def test_noise_correlated_over_a_tenth_of_the_specimen_draws_a_warning():
+    experiment = simulated({"element_size": 0.7}).measured(
+        noise=CORRELATED.edited(correlation_length=1.0)
+    )
+    assert "long-correlation" in codes(fitted(experiment))
 
 
 def test_a_wrong_law_raises_model_misfit_and_leaves_a_field():

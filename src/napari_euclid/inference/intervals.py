@@ -22,6 +22,7 @@ from napari_euclid.mechanics.rigid import movable
 # if that raised the order of the elements.
 _LEFT_OF_THE_CHANGE = 1.5
 _MANY_OUTLIERS = 0.05
+_LONG_CORRELATION = 0.09  # of the specimen's length
 
 
 def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
@@ -73,7 +74,7 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
         converged=optimum.trouble is None,
         shifts=np.vstack(list(budget.shifts.values())) if budget.shifts else None,
         shares=budget.shares(),
-        notices=(*_notices(optimum, outliers), *structure.notices),
+        notices=(*_notices(optimum, outliers), *structure.notices, *_long_correlation(noise)),
         includes=includes,
         omits=omits,
         diagnostics={
@@ -87,6 +88,17 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
             "mesh_correction": optimum.mesh_share,
         },
     )
+
+
+def _long_correlation(noise: NoiseField) -> list[Notice]:
+    length = noise.correlation_length
+    if noise.shares[0] > 0.5 or length < _LONG_CORRELATION * noise.grids.length:
+        return []
+    message = (
+        f"The misfit is correlated over {length:.2g} mm, so the specimen holds few independent "
+        "samples of it, and the intervals may be too narrow: use smaller subsets."
+    )
+    return [Notice("long-correlation", message)]
 
 
 def _noise_figures(noise: NoiseField) -> dict:

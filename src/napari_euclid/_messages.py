@@ -1,6 +1,7 @@
 """What the product tells its user: refusals, warnings and progress."""
 
 from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -44,3 +45,14 @@ def finish(job: Job[Result], report: Callable[[Progress], object] | None = None)
             return end.value
         if report is not None:
             report(progress)
+
+
+def relabelled(job: Job[Result], change: Callable[[Progress], Progress]) -> Job[Result]:
+    """A job as one part of a larger one, which tells its progress in its own words."""
+    with closing(job):
+        while True:
+            try:
+                progress = next(job)
+            except StopIteration as end:
+                return end.value
+            yield change(progress)

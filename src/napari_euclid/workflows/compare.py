@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from napari_euclid._arrays import Floats
-from napari_euclid._messages import InputError, Job, Progress, Result
+from napari_euclid._messages import InputError, Job, Progress, Result, relabelled
 from napari_euclid.inference.held_out import Prediction, held_out
 from napari_euclid.inference.noise_aware import find_optimum, with_known_scale
 from napari_euclid.inference.parameters import parameter_space
@@ -104,12 +104,7 @@ def _with_law(study: Study, name: str) -> Study:
 
 
 def _named(name: str, job: Job[Result]) -> Job[Result]:
-    while True:
-        try:
-            progress = next(job)
-        except StopIteration as end:
-            return end.value
-        yield Progress(f"{name}: {progress.stage}", progress.done, progress.total)
+    return relabelled(job, lambda now: Progress(f"{name}: {now.stage}", now.done, now.total))
 
 
 def _scored(ranks: Mapping[str, Rank], predictions: Mapping[str, list[Prediction]]) -> list[Rank]:

@@ -52,7 +52,6 @@ def test_a_uniform_stretch_turned_in_the_scanner():
     np.testing.assert_allclose(maps.thickness_change, STRETCH[2, 2], atol=1e-6)
     np.testing.assert_allclose(maps.deflection, 0, atol=1e-6)
     assert quality.figures["thickness"] == pytest.approx(1)
-    assert quality.cell_volumes.sum() == pytest.approx(100)
     assert not maps.outliers.any()
     assert quality.noise.sd.max() < 1e-7
 

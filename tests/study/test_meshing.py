@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_euclid._messages import InputError, finish
 from napari_euclid.study import meshing_tetwild
-from napari_euclid.study.meshing import mesh_mask, mesh_surface, meshing_mask
+from napari_euclid.study.meshing import meshing_mask, meshing_surface
 from napari_euclid.study.meshing_curved import raise_curved
 from napari_euclid.study.meshing_faces import sharp_surface
 from napari_euclid.study.meshing_geometry import CURVED, enclosed_volume
@@ -16,6 +16,14 @@ pytest.importorskip("pytetwild")
 VOXEL = np.array([0.1, 0.08, 0.125])
 CENTRE = np.array([2.5, 2.5, 1.5])
 ASKEW = Rotation.from_euler("zx", [20, 8], degrees=True).as_matrix()
+
+
+def mesh_mask(*arguments):
+    return finish(meshing_mask(*arguments)).mesh
+
+
+def mesh_surface(*arguments):
+    return finish(meshing_surface(*arguments)).mesh
 
 
 @pytest.fixture(autouse=True)

@@ -9,6 +9,19 @@ from scipy import sparse
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid.mechanics.elements import Element
 
+# By the number of nodes: a triangle, a quadrilateral, and a triangle with mid-side nodes.
+_TRIANGLES = {
+    3: [[0, 1, 2]],
+    4: [[0, 1, 2], [0, 2, 3]],
+    6: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
+}
+
+
+def triangulated(facets: Ints) -> tuple[Ints, Ints]:
+    """Triangles (T, 3) through all the nodes of facets (F, m), wound alike; their facets (T,)."""
+    pieces = _TRIANGLES[facets.shape[1]]
+    return facets[:, pieces].reshape(-1, 3), np.repeat(np.arange(len(facets)), len(pieces))
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:

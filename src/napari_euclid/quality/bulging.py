@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid.mechanics.elements import TRIANGLE
 from napari_euclid.mechanics.location import locate
-from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.mechanics.mesh import Mesh, triangulated
 from napari_euclid.quality.records import CrossSection, Quality, Wall
 from napari_euclid.study.frames import unit_vectors
 from napari_euclid.study.meshing_geometry import area_vectors
@@ -16,11 +16,6 @@ from napari_euclid.study.surface import outer_surface, wall_normal
 
 _LINES = 3600
 _STATIONS = 200
-_TRIANGLES = {
-    3: [[0, 1, 2]],
-    4: [[0, 1, 2], [0, 2, 3]],
-    6: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
-}
 
 
 @dataclass(frozen=True)
@@ -65,8 +60,7 @@ def _lines(mesh: Mesh, axes: Floats, places: Floats) -> Lines:
     triangles, weights = np.zeros((2, len(places), 3), dtype=int), np.zeros((2, len(places), 3))
     hit = np.full(len(places), mesh.dim == 3)
     if mesh.dim == 3:
-        facets = mesh.surface[0]
-        pieces = facets[:, _TRIANGLES[facets.shape[1]]].reshape(-1, 3)
+        pieces, _ = triangulated(mesh.surface[0])
         facing = unit_vectors(area_vectors(mesh.nodes, pieces)) @ axes[2]
         for face, sense in enumerate((-1, 1)):
             shadow = Mesh(mesh.nodes @ axes.T, pieces[sense * facing > 0.3], TRIANGLE)

@@ -127,7 +127,6 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         notices,
         noise,
         mesh,
-        volumes,
         law.invariants,
         wall,
         tuple(maps),

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_euclid._arrays import Floats
+from napari_euclid.mechanics.motions import without_rigid_motion
 from napari_euclid.quality.records import Noise
 from napari_euclid.quality.scatter import MAD, Cleaned, has_extent, predicted, spacing
 from napari_euclid.study.local_fit import Cloud
@@ -21,24 +22,15 @@ def noise_of_repeat(repeat: Cleaned) -> Noise | None:
     points, values = repeat.points[keep], repeat.values[keep, 0]
     if not has_extent(points):
         return None
-    errors = without_drift(points, values)
+    errors = without_rigid_motion(points, values)
     # A patch of wrong values agrees with itself, and so passes the test against neighbours.
     size = np.linalg.norm(errors, axis=1)
     keep = size <= 8 * np.median(size)
-    points, errors = points[keep], without_drift(points[keep], values[keep])
+    points, errors = points[keep], without_rigid_motion(points[keep], values[keep])
     sd = np.sqrt((errors**2).mean(axis=0))
     noisy = sd > 1e-9 * np.ptp(points, axis=0).max()
     length = _correlation_length(points, errors[:, noisy] / sd[noisy]) if noisy.any() else 0.0
     return Noise(sd * noisy, length, "repeat")
-
-
-def without_drift(points: Floats, values: Floats) -> Floats:
-    """Displacements (M, 3) less the finite rotation and the shift that fit them best."""
-    arms = points - points.mean(axis=0)
-    moved = arms + values - values.mean(axis=0)
-    left, _, right = np.linalg.svd(arms.T @ moved)
-    left[:, 2] *= np.linalg.det(left @ right)
-    return moved - arms @ left @ right
 
 
 def _correlation_length(points: Floats, errors: Floats) -> float:

@@ -50,7 +50,6 @@ class Quality:
     notices: tuple[Notice, ...]  # the experiment's own come first
     noise: Noise | None  # None where there are too few points to tell
     mesh: Mesh
-    cell_volumes: Floats  # (E,)
     invariants: tuple[str, ...]  # the law's, as keys of Maps.cells
     wall: Wall
     maps: tuple[Maps, ...]  # one for each of Experiment.snapshots

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from napari_euclid.readers.records import VOXEL, ReadError
 
@@ -97,9 +97,15 @@ def pick(name: str, names: Sequence[str], what: str) -> str:
         raise ReadError(f"{name!r} fits more than one {what}; name one of {listed(found)}.")
     if not names:
         raise ReadError(f"There is no {what} {name!r}: the file holds none; check the file's name.")
-    near = difflib.get_close_matches(name, names, n=1)
-    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    hint = f" (did you mean {meant!r}?)" if (meant := nearest(name, names)) else ""
     raise ReadError(f"There is no {what} {name!r}{hint}; name one of {listed(names)}.")
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` was probably meant to be."""
+    lowered = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), lowered, n=1)
+    return lowered[close[0]] if close else None
 
 
 def listed(names: Sequence[str], most: int = 40) -> str:

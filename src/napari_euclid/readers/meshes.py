@@ -1,6 +1,5 @@
 """Meshes: whatever meshio reads, Abaqus decks, openCARP files and EUCLID folders."""
 
-import importlib
 import re
 from pathlib import Path
 from typing import Any
@@ -62,8 +61,6 @@ def read_with_meshio(path: Path, format: str | None = None) -> tuple[str, Any]:
         return "vtk", _surface(read_dataset(path))
     if format is None and suffix(path) in (".xdmf", ".xmf") and count_steps(path):
         return "xdmf", read_step(path, 0)
-    # meshio.read prints its errors and ends the process, so each reader is called directly.
-    readers = importlib.import_module("meshio._helpers").reader_map
     endings = meshio.extension_to_filetypes
     known = endings.get("".join(path.suffixes[-2:]).lower()) or endings.get(suffix(path))
     if format is None and not known:
@@ -71,12 +68,15 @@ def read_with_meshio(path: Path, format: str | None = None) -> tuple[str, Any]:
             f"{path.name} is not a mesh file that can be read; "
             "use one such as .vtu, .msh, .inp, .xdmf or .stl."
         )
-    names = [pick(format, list(readers), "mesh format")] if format else known
+    formats = sorted({name for names in endings.values() for name in names} - {"svg"})
+    names = [pick(format, formats, "mesh format")] if format else known
     if "gmsh" in names:  # .msh is also ANSYS's ending
         with path.open("rb") as file:
             names = ["gmsh"] if format or file.read(64).lstrip().startswith(b"$") else ["ansys"]
+    # meshio.read prints its errors and ends the process, so the format's own reader is called.
+    reader = getattr(meshio, names[0].removesuffix("-xml")).read
     with np.errstate(over="ignore"):  # meshio tries a text STL as binary first
-        return names[0], readers[names[0]](str(path))
+        return names[0], reader(str(path))
 
 
 def mesh_from_meshio(path: Path, format: str, mesh: Any) -> MeshFile:

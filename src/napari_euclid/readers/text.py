@@ -31,20 +31,24 @@ def read_text(path: Path, most: int | None = None, *, keep_crlf: bool = False) -
     start = head(path)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ReadError(f"{path.name} is in Excel's old format; save it as .xlsx or CSV.")
-    encoding = _wide_encoding(start)
-    if encoding is None and len(start.translate(None, _CONTROLS)) < 0.98 * len(start):
+    if _wide_encoding(start) is None and len(start.translate(None, _CONTROLS)) < 0.98 * len(start):
         raise ReadError(f"{path.name} is not text; export it as CSV.")
     data = path.read_bytes() if most is None else head(path, most)
-    cut = len(data) == most
-    if encoding is not None:
+    return plain_text(data, cut=len(data) == most, keep_crlf=keep_crlf)
+
+
+def plain_text(data: bytes, *, cut: bool = False, keep_crlf: bool = False) -> bytes:
+    """Text in any usual encoding, as UTF-8. If it was `cut` from a longer one, its whole lines."""
+    start = data[: 2**16]
+    if encoding := _wide_encoding(start):
         data = data.decode(encoding, errors="replace").encode()
     elif not data.isascii():
         try:
             codecs.getincrementaldecoder("utf-8")().decode(data, final=not cut)
         except UnicodeDecodeError:
             data = data.decode("cp1252", errors="replace").encode()
-    for old, new in ((b"\0", b""), (b"\x1a", b"")):
-        data = data.replace(old, new) if old in data else data
+    for stray in (b"\0", b"\x1a"):
+        data = data.replace(stray, b"") if stray in data else data
     kept = keep_crlf and start.count(b"\r") <= start.count(b"\r\n") + start.endswith(b"\r")
     if b"\r" in data and not kept:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

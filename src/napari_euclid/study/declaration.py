@@ -1,6 +1,5 @@
 """How a setting is declared, checked and edited. Forms and the reference page read the same."""
 
-import difflib
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -19,6 +18,7 @@ from pydantic import (
 from pydantic.fields import FieldInfo
 
 from napari_euclid._messages import InputError
+from napari_euclid.readers.headings import nearest
 
 
 def setting(default: Any, title: str, help: str, **limits: Any) -> Any:
@@ -151,13 +151,6 @@ def bounds(field: FieldInfo) -> list[tuple[str, float]]:
         for key in words
         if hasattr(limit, key)
     ]
-
-
-def nearest(word: str, known: Any) -> str | None:
-    """The known word that `word` was probably meant to be."""
-    folded = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), folded, n=1, cutoff=0.6)
-    return folded[close[0]] if close else None
 
 
 def _unknown(key: str, section: type[Section]) -> str:

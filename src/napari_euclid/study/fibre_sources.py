@@ -9,18 +9,13 @@ from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.axis_field import AxisField, dyads, interpolate_axes, principal_axes
+from napari_euclid.study.fibre_presets import PRESETS
 from napari_euclid.study.frames import AXES, rig_axes, unit_vectors
 from napari_euclid.study.images import Scan, reference_scan
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_fibres import FibreRule, StructureTensor
 from napari_euclid.study.surface import outer_surface
 
-# The wall axis, and the fibre's angle at its two ends.
-PRESETS = {
-    "circ-long": ("z", (0.0, 0.0)),
-    "circ-rad": ("y", (-60.0, 60.0)),
-    "rad-heli": ("y", (-15.0, 105.0)),
-}
 _STROKE_SAMPLES = 120
 _SLAB_VOXELS = 8_000_000  # of the image, in memory at a time
 

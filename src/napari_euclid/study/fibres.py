@@ -13,7 +13,7 @@ from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.axis_field import AxisField, dyads, interpolate_axes, principal_axes
 from napari_euclid.study.experiment import FibreField
 from napari_euclid.study.fibre_sources import from_image, from_rule, from_strokes
-from napari_euclid.study.frames import placement, rig_axes, unit_vectors
+from napari_euclid.study.frames import axes_across, placement, rig_axes, unit_vectors
 from napari_euclid.study.geometry import loading_geometry
 from napari_euclid.study.law import study_law
 from napari_euclid.study.local_fit import Cloud
@@ -93,8 +93,7 @@ def _frames(fibre: Floats, sheet: Floats) -> Floats:
     """(M, 3, 3) with the rows f, s, n."""
     normal = np.cross(fibre, sheet)
     parallel = np.einsum("mi,mi->m", normal, normal) < 1e-10
-    spare = np.eye(3)[np.abs(fibre[parallel]).argmin(axis=1)]
-    normal[parallel] = np.cross(fibre[parallel], spare)
+    normal[parallel] = axes_across(fibre[parallel])[:, 0]
     normal = unit_vectors(normal)
     return np.stack([fibre, np.cross(normal, fibre), normal], axis=1)
 

@@ -1,6 +1,5 @@
 """Reading and writing the study file."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -12,6 +11,7 @@ import tomli_w
 
 from napari_euclid._files import replacing
 from napari_euclid._messages import InputError
+from napari_euclid.readers.text import plain_text
 from napari_euclid.study.declaration import Section
 from napari_euclid.study.settings import FORMAT, Study
 
@@ -47,7 +47,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot open {path} ({error.strerror}); check its path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path.name} is too large for a file of settings; choose the .toml file.")
-    tables = _parse(_decode(raw), path.name)
+    tables = _parse(plain_text(raw).decode(), path.name)
     if not tables:
         raise InputError(f"{path.name} is empty; save or copy it again.")
     return tables
@@ -90,19 +90,7 @@ def _paths(value: Any) -> Iterator[Path]:
             yield from _paths(item)
 
 
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
-
-
 def _parse(text: str, name: str) -> dict[str, Any]:
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     # In "data\new.csv" the backslash parts folders; TOML would take it for an escape.
     text = _QUOTED_PATH.sub(lambda m: m[0] if "\\\\" in m[2] else f"{m[1]}'{m[2]}'", text)
     try:

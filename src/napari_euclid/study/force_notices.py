@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError, Notice
+from napari_euclid.mechanics.motions import robust_affine_fit
 from napari_euclid.study.experiment import Boundary, Displacements, Snapshot
 from napari_euclid.study.forces import Readings
 from napari_euclid.study.settings import Study
@@ -141,11 +142,7 @@ def _excess(first: Snapshot, one: str, second: Snapshot, other: str) -> float:
 
 
 def _mean_strain(field: Displacements) -> Floats:
-    """The Green strain of an affine fit, repeated without the points that it misses most."""
+    """The Green strain of the whole specimen."""
     step = len(field.points) // 5000 + 1
-    points, values = field.points[::step], field.values[::step]
-    design = np.column_stack([points - points.mean(axis=0), np.ones(len(points))])
-    miss = np.linalg.norm(design @ np.linalg.lstsq(design, values)[0] - values, axis=1)
-    keep = miss <= 5 * np.median(miss)
-    F = np.eye(3) + np.linalg.lstsq(design[keep], values[keep])[0][:3].T
+    F = np.eye(3) + robust_affine_fit(field.points[::step], field.values[::step])[1:].T
     return (F.T @ F - np.eye(3)) / 2

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_euclid._arrays import Flags, Floats
 from napari_euclid._messages import InputError
+from napari_euclid.mechanics.motions import best_rotation
 from napari_euclid.readers.records import MILLIMETRES
 from napari_euclid.study.images import voxel_size
 from napari_euclid.study.settings import Study
@@ -79,16 +80,14 @@ def fit_motion(
     a, b = source - source.mean(axis=0), target - target.mean(axis=0)
     turn, factor = np.eye(3), 1.0
     if len(source) >= 3:
-        left, spread, right = np.linalg.svd(b.T @ a)
+        spread = np.linalg.svd(b.T @ a, compute_uv=False)
         if spread[1] <= 1e-4 * spread[0]:
             raise InputError("The landmarks lie on one line; add a pair away from that line.")
-        turn = left @ right
-        if np.linalg.det(turn) < 0:
-            proper = left * [1, 1, -1] @ right
-            mirrored, turned = (np.sum((a @ q.T - b) ** 2) for q in (turn, proper))
-            # Landmarks in one plane fit a mirror as well as a turn; only a clear gain shows one.
-            if turned < 25 * mirrored + 1e-4 * np.sum(b**2):
-                turn = proper
+        turn, mirror = best_rotation(a, b), best_rotation(a, b, mirrored=True)
+        turned, mirrored = (np.sum((a @ q.T - b) ** 2) for q in (turn, mirror))
+        # Landmarks in one plane fit a mirror as well as a turn; only a clear gain shows one.
+        if turned >= 25 * mirrored + 1e-4 * np.sum(b**2):
+            turn = mirror
     if scale and np.any(a):
         factor = float(np.linalg.norm(b) / np.linalg.norm(a))
     return turn, factor, target.mean(axis=0) - factor * turn @ source.mean(axis=0)
@@ -119,6 +118,12 @@ def unit_vectors(vectors: Floats) -> Floats:
     """Scaled to length one along the last axis; a null vector stays null."""
     length = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(length > 0, length, 1.0)
+
+
+def axes_across(axis: Floats) -> Floats:
+    """(..., 2, 3): two unit vectors that make a right-handed frame with unit axes (..., 3)."""
+    first = unit_vectors(np.cross(axis, np.eye(3)[np.abs(axis).argmin(axis=-1)]))
+    return np.stack([first, np.cross(axis, first)], axis=-2)
 
 
 def in_box(box: Box, points: Floats, mm: float) -> Flags:

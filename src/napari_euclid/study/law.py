@@ -3,7 +3,7 @@
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.laws.law import Law, Parameter
 from napari_euclid.mechanics.laws.register import find_law, law_names
-from napari_euclid.study.declaration import nearest
+from napari_euclid.readers.headings import nearest
 from napari_euclid.study.settings import Study
 
 

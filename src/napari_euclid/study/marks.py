@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid.mechanics.location import locate
 from napari_euclid.mechanics.mesh import Mesh
-from napari_euclid.study.frames import AXES, in_box, in_patch, rig_axes, unit_vectors
+from napari_euclid.study.frames import AXES, axes_across, in_box, in_patch, rig_axes, unit_vectors
 from napari_euclid.study.images import voxel_size
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import BoundarySettings, Mark, Patch
@@ -149,8 +149,7 @@ def _clicked_face(surface: Surface, point: Floats, mark: Mark) -> Flags:
 def _pierced(mesh: Mesh, point: Floats, axis: Floats, reach: float = np.inf) -> Flags:
     """The nodes nearest to a line, all along its way through the mesh."""
     nodes = np.zeros(len(mesh.nodes), dtype=bool)
-    across = np.linalg.svd(axis[None])[2][1:]
-    shadow = ((mesh.nodes - point) @ across.T)[mesh.cells]
+    shadow = ((mesh.nodes - point) @ axes_across(axis).T)[mesh.cells]
     hit = ((shadow.min(axis=1) <= 1e-9) & (shadow.max(axis=1) >= -1e-9)).all(axis=1)
     if not hit.any():
         return nodes

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from napari_euclid._arrays import Floats, Ints
-from napari_euclid._messages import InputError, Job, Notice, Progress, finish
+from napari_euclid._messages import InputError, Job, Notice, Progress
 from napari_euclid.mechanics.elements import TETRA
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study import meshing_geometry as geometry
@@ -29,14 +29,6 @@ USUAL_NODES, MOST_NODES_BY_DEFAULT, MOST_NODES = 12_000, 40_000, 2_000_000
 class Meshed:
     mesh: Mesh  # linear tetrahedra
     notices: tuple[Notice, ...]
-
-
-def mesh_mask(mask: Any, voxel_size: ArrayLike, element_size: float | None = None) -> Mesh:
-    return finish(meshing_mask(mask, voxel_size, element_size)).mesh
-
-
-def mesh_surface(points: Floats, triangles: Ints, element_size: float | None = None) -> Mesh:
-    return finish(meshing_surface(points, triangles, element_size)).mesh
 
 
 def meshing_mask(

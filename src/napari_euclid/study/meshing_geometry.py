@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from napari_euclid._arrays import Floats, Ints
-from napari_euclid.study.frames import unit_vectors
+from napari_euclid.study.frames import axes_across, unit_vectors
 
 CURVED = -1
 _COPLANAR = np.cos(1e-3)  # loose enough for coordinates stored in single precision
@@ -105,8 +105,7 @@ def fit_quadrics(offsets: Floats, weights: Floats, normals: Floats) -> tuple[Flo
 
     Gives the height (M,) along `normals` at the origin, and the fitted surface's normal there.
     """
-    first = unit_vectors(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
-    frames = np.stack([first, np.cross(normals, first), normals], axis=1)
+    frames = np.concatenate([axes_across(normals), normals[:, None]], axis=1)
     weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     scale = np.sqrt((weights * (offsets**2).sum(axis=-1)).sum(axis=1)) + 1e-100
     u, v, height = np.moveaxis(offsets @ frames.swapaxes(1, 2) / scale[:, None, None], -1, 0)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from napari_euclid._messages import InputError
 from napari_euclid.readers import ReadError
-from napari_euclid.study.declaration import nearest
+from napari_euclid.readers.headings import nearest
 
 Record = TypeVar("Record")
 Stamp = tuple[tuple[int, int], ...]

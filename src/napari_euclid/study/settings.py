@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from napari_euclid.readers.records import MILLIMETRES
 from napari_euclid.study.declaration import Section, setting
 from napari_euclid.study.settings_fibres import Fibres
 from napari_euclid.study.settings_files import (
@@ -34,8 +35,6 @@ class Units(Section):
     @property
     def mm(self) -> float:
         """Millimetres in one length unit."""
-        from napari_euclid.readers.records import MILLIMETRES  # the readers are slow to import
-
         return MILLIMETRES[self.length]
 
     @property

@@ -1,10 +1,11 @@
 """Settings that say where the fibre directions come from."""
 
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import model_validator
 
 from napari_euclid.study.declaration import Axis, Direction, File, Point, Positive, Section, setting
+from napari_euclid.study.fibre_presets import Cut
 from napari_euclid.study.settings_files import Reader
 from napari_euclid.study.settings_geometry import Transform
 
@@ -12,7 +13,7 @@ from napari_euclid.study.settings_geometry import Transform
 class FibreRule(Section):
     """Fibres that lie across one rig axis, the sheet direction, and turn evenly along it."""
 
-    preset: Literal["circ-long", "circ-rad", "rad-heli"] | None = setting(
+    preset: Cut | None = setting(
         None, "Cut", "One of the paper's cuts; it gives the defaults of `wall` and `angles`."
     )
     wall: Axis | None = setting(None, "Through the wall", "The sheet direction; by default z.")

@@ -136,6 +136,18 @@ def test_a_fit_that_runs_out_of_steps_says_so_and_keeps_what_it_has():
     assert np.isfinite(widths(posterior)).all()
 
 
+def test_a_place_that_is_slow_to_reach_equilibrium_does_not_pass_for_outliers():
+    # In the second snapshot, Newton's method creeps at the rim of the hole.
+    test = simulated(
+        {"element_size": None, "layers": None, "nodes": 600},
+        {"stretches": [(1.05, 1.1), (1.075, 1.15), (1.15, 1.15), (1.15, 1.075)]},
+        law="holzapfel-ogden-2009",
+    )
+    posterior = fitted(test.measured(noise=MICRON.edited(displacement=5e-4)), test.law.name)
+    assert posterior.converged
+    assert max(np.abs(s.misfit).max() for s in posterior.fields.snapshots) < 5 * 5e-4
+
+
 def test_an_unknown_parameter_is_refused():
     with pytest.raises(InputError, match="no parameter 'mu'"):
         fitted(simulated().measured(), parameters={"mu": {"fixed": 1}})

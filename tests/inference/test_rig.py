@@ -112,6 +112,27 @@ def test_thickness_and_gain_widen_the_stiffnesses_by_their_size():
     assert "the error of the thickness" in gain.omits
 
 
+def test_the_error_of_the_tare_does_not_average_out_over_the_snapshots():
+    experiment, error = simulated().measured(noise=QUIET), 3e-4
+    noise = dict.fromkeys(experiment.snapshots[0].forces, error)
+
+    def fit_with(offsets=None, **noises):
+        snapshots = [
+            replace(
+                s, forces={c: f + (offsets or {}).get(c, 0) for c, f in s.forces.items()}, **noises
+            )
+            for s in experiment.snapshots
+        ]
+        return fitted(replace(experiment, snapshots=tuple(snapshots)))
+
+    own = fit_with(force_noise=noise)
+    centre = {name: e.median for name, e in own.estimates.items()}
+    effects = [errors(fit_with({column: error}, force_noise=noise), centre)[0] for column in noise]
+    shared = fit_with(force_noise=noise, tare_noise=noise)
+    assert deviations(shared)[0] == pytest.approx(np.linalg.norm(effects), rel=0.15)
+    assert deviations(shared)[0] > 1.4 * deviations(own)[0]
+
+
 def test_the_fibre_angle_widens_the_intervals_by_its_real_effect():
     experiment = replace(simulated().measured(), displacement_noise=np.full(3, 1e-4))
     angle = np.radians(0.02)

@@ -14,7 +14,7 @@ from napari_euclid.inference.held_basis import held_basis
 from napari_euclid.inference.outline import outward_on_curves
 from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.preload import Preload, unloaded_solid
-from napari_euclid.inference.specimen import load_rows, rig_frames, rig_mesh
+from napari_euclid.inference.specimen import reading_rows, rig_frames, rig_mesh
 from napari_euclid.mechanics import material
 from napari_euclid.mechanics.linear import Factor
 from napari_euclid.mechanics.rigid import movable
@@ -37,18 +37,12 @@ class Body:
         self.frames = frames[np.repeat(self.domain.trusted, len(whole.element.points))]
         self.basis = held_basis(self.domain)
         self.factor = Factor(movable(self.mesh) & ~self.basis.held, solver)
-        loads = (
-            load_rows(len(whole.nodes), self.domain.boundaries) if experiment.scale_known else {}
-        )
-        self.columns = list(loads)
-        # Segments that name one column count as one measurement.
-        self.L = np.array([rows.mean(axis=0) for rows in loads.values()]).reshape(
-            -1, whole.nodes.size
-        )
+        read = self.domain.boundaries if experiment.scale_known else ()
+        self.columns, self.L = reading_rows(len(whole.nodes), read)
         self.solid = Solid(self.mesh, space.law, self.frames)
         self.u0: Floats | None = None
         self.preload = None
-        if loads and any((experiment.preload or {}).values()):
+        if self.columns and any((experiment.preload or {}).values()):
             self.preload = Preload(experiment, whole, space.law, frames, solver)
         # What may be otherwise than assumed, each with the axis or the column that it is of.
         self.nuisances: list[tuple[str, int]] = []
@@ -68,16 +62,18 @@ class Body:
 
     def set(self, values: Floats, recover: bool = True) -> Job[None]:
         """Take new free parameters. Without `recover`, a preload is passed over."""
-        self.values, self.theta = values, self.space.theta(values)
         shifts = {}  # du0 by each parameter's y, and by each nuisance
         if self.preload and recover:
-            by_theta, by_readings = yield from self.preload.solve(self.theta)
-            self.u0 = self.preload.u0
-            self.solid = self._solid(self.frames, self.u0)
+            u0, by_theta, by_readings = yield from self.preload.solve(
+                self.space.theta(values), self.u0
+            )
+            self.rest_at(values, u0)
             by_y = by_theta[:, self.space.free] * self.space.slope(values)
             shifts = dict(enumerate(by_y.T)) | dict(
                 enumerate(by_readings.T, len(values) + len(self._turns))
             )
+        else:
+            self.rest_at(values, self.u0)
         self._others = []
         for k, turn in enumerate(self._turns, len(values)):
             self._others.append((k, self._solid(self.frames @ turn.T, self.u0), 0.0, _NUDGE))
@@ -89,6 +85,12 @@ class Body:
             nudge = _NUDGE * float(np.ptp(self.mesh.nodes)) / (np.abs(shift).max() or 1.0)
             move = nudge * shift.reshape(-1, 3)
             self._others.append((k, self._solid(self.frames, self.u0 + move), move, nudge))
+
+    def rest_at(self, values: Floats, u0: Floats | None) -> None:
+        """Take parameters whose unloaded shape is known."""
+        self.values, self.theta = values, self.space.theta(values)
+        if u0 is not self.u0:
+            self.u0, self.solid = u0, self._solid(self.frames, u0)
 
     @cached_property
     def laplacian(self) -> sparse.bsr_array:

@@ -76,7 +76,8 @@ class Budget:
             scaled = (influence.displacements * amplitude[..., None]).reshape(len(points), -1)
             self.add("noise", np.sqrt(noise.shares[0] * (1 - recurring)) * scaled)
             self.add("grips", influence.held)
-            self.add("force noise", influence.readings * normal.weights.force_deviation[:, None])
+            own = np.sqrt((normal.weights.force_deviation**2 - normal.state.tare_noise**2).clip(0))
+            self.add("force noise", influence.readings * own[:, None])
             for k, (share, factor) in enumerate(noise.factors(points)):
                 scores = np.sqrt(share) * (factor.T @ scaled)
                 self.add("correlated noise", np.sqrt(1 - recurring) * scores)
@@ -104,10 +105,8 @@ class Budget:
         parts = np.zeros((_REGIONS_ALONG**3 + 1, len(self.R)))
         for influence, (seen, readings) in zip(self.influences, left_over, strict=True):
             points = influence.normal.state.observation.points @ self.body.experiment.rig.T
-            place = np.clip((points - low) / extent * _REGIONS_ALONG, 0, _REGIONS_ALONG - 1).astype(
-                int
-            )
-            region = np.ravel_multi_index(tuple(place.T), (_REGIONS_ALONG,) * 3)
+            place = ((points - low) / extent * _REGIONS_ALONG).astype(int)
+            region = np.ravel_multi_index(tuple(place.T), (_REGIONS_ALONG,) * 3, mode="clip")
             np.add.at(parts, region, np.einsum("mdp,md->mp", influence.displacements, seen))
             parts[-1] += readings @ influence.readings
         whole = [i.of(*change) for i, change in zip(self.influences, changes, strict=True)]
@@ -118,6 +117,9 @@ class Budget:
         body, stated = self.body, self.body.experiment.systematics
         gains = np.sum(
             [i.normal.state.readings[:, None] * i.readings for i in self.influences], axis=0
+        )
+        tares = np.sum(
+            [i.normal.state.tare_noise[:, None] * i.readings for i in self.influences], axis=0
         )
         for k, (kind, index) in enumerate(body.nuisances):
             score = np.zeros(len(self.R))
@@ -132,10 +134,12 @@ class Budget:
             if body.preload and kind == "preload":
                 self.add("force noise", force_noise[index] * score)
                 gains[index] += body.preload.readings[index] * score
+                tares[index] += self.influences[0].normal.state.tare_noise[index] * score
             elif kind == "outline":
                 self.add_shifts(kind, score[None])
             else:
                 self.add(kind, stated.fibre_angle * score)
+        self.add("force noise", tares)
         corners = [i.normal.state.corner_doubt[:, None] * i.readings for i in self.influences]
         self.add("grips", np.sum(corners, axis=0))
         if stated.thickness:  # a section that is too large is as every force too small

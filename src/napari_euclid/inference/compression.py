@@ -37,6 +37,11 @@ class Balance:
     invariants: list[Floats]
     readings: list[Floats]
 
+    @property
+    def count(self) -> int:
+        """Of rows, over all snapshots."""
+        return self.selection.shape[0] * len(self.strains)
+
     def slopes(self, snapshot: int, theta: Floats) -> Floats:
         """dpsi/dI (invariants, P)"""
         return self.solid.at_points(material.slopes_at_points, self.invariants[snapshot], theta)
@@ -152,9 +157,8 @@ def updated_triangle(triangle: Floats, rows: Floats) -> Floats:
     with _BLAS.limit(limits=1):  # on blocks this small, threads only wait for each other
         for start in range(0, len(rows), _QR_ROWS):
             block = np.asfortranarray(rows[start : start + _QR_ROWS])
-            triangle = lapack.dtpqrt(0, min(16, len(triangle)), triangle, block, overwrite_b=True)[
-                0
-            ]
+            width = min(16, len(triangle))
+            triangle = lapack.dtpqrt(0, width, triangle, block, overwrite_b=True)[0]
     return triangle
 
 

@@ -6,7 +6,7 @@ from napari_euclid._arrays import Floats
 from napari_euclid._messages import Notice
 from napari_euclid.inference.evidence import Evidence
 from napari_euclid.inference.laplace import Laplace
-from napari_euclid.inference.likelihood import rest_state, slopes_at
+from napari_euclid.inference.likelihood import parameter_effects
 from napari_euclid.inference.parameters import ALMOST_ZERO, Z95, Space
 from napari_euclid.inference.posterior import Estimate
 from napari_euclid.study.experiment import Experiment
@@ -36,9 +36,9 @@ def estimates(
                 value,
                 value,
                 parameter.unit,
-                False,
-                value,
-                True,
+                identified=False,
+                least_squares=value,
+                fixed=True,
                 note=" ".join(notes) or "Fixed.",
             )
             continue
@@ -81,7 +81,7 @@ def _doubts(
     ]
     doubts = [str(doubt) for doubt in np.select([at_prior, at_zero, at_bound], reasons, "")]
     # An exponent means nothing once the stiffness that it belongs to may be zero.
-    owners = _owners(space, median)
+    owners = _owners(space)
     lost = {j for j in range(len(doubts)) if space.is_stress[j] and at_zero[j]}
     return [
         doubt or ("Its stiffness may be zero." if owners[j] and owners[j] <= lost else "")
@@ -89,18 +89,12 @@ def _doubts(
     ]
 
 
-def _effects(space: Space, values: Floats) -> Floats:
-    """(invariants, free parameters): how each slope of the energy answers to each parameter."""
-    derivatives = slopes_at(space.law, rest_state(space.law) + 0.05, space.theta(values))[1]
-    return derivatives[:, space.free]
-
-
-def _owners(space: Space, values: Floats) -> list[set[int]]:
+def _owners(space: Space) -> list[set[int]]:
     """For each pure number, the free stiffnesses whose terms hold it."""
     values = space.guess(2.0) + space.signed * space.unit
-    effects, owners = _effects(space, values), [set[int]() for _ in values]
+    effects, owners = parameter_effects(space, values), [set[int]() for _ in values]
     for j in np.flatnonzero(space.is_stress):
-        doubled = _effects(space, values * np.where(np.arange(len(values)) == j, 2, 1))
+        doubled = parameter_effects(space, values * np.where(np.arange(len(values)) == j, 2, 1))
         for k in np.flatnonzero(
             ~space.is_stress & ~np.isclose(doubled, effects, atol=0).all(axis=0)
         ):
@@ -110,7 +104,7 @@ def _owners(space: Space, values: Floats) -> list[set[int]]:
 
 def _depends_on_sheet(space: Space, values: Floats) -> set[str]:
     rows = np.isin(space.law.invariants, _SHEET_INVARIANTS)
-    return set(np.array(space.names)[_effects(space, values)[rows].any(axis=0)])
+    return set(np.array(space.names)[parameter_effects(space, values)[rows].any(axis=0)])
 
 
 def identification_notices(found: dict[str, Estimate]) -> list[Notice]:

@@ -14,20 +14,24 @@ from napari_euclid.study.settings import Study
 
 
 def forecast(
-    experiment: Experiment, law: Law, theta: Floats, solutions: list[Floats]
+    experiment: Experiment,
+    law: Law,
+    theta: Floats,
+    solutions: list[Floats],
+    study: Study | None = None,
 ) -> Job[dict[str, float]]:
     """Each parameter's standard deviation under the experiment's stated, independent noise.
 
-    `solutions` are the exact nodal displacements (N, 3) of the snapshots, at `theta`.
+    `solutions` are the exact nodal displacements (N, 3) of the snapshots, at `theta`. Of the
+    study, only the parameters' settings are used; a fixed parameter gets no deviation.
     """
-    space = parameter_space(law, experiment, Study())
-    values = space.inside(theta)
+    space = parameter_space(law, experiment, study or Study())
+    values = space.inside(theta[space.free])
     body = Body(experiment, space, "auto")
     states = yield from observe(body)
     for state, solution in zip(states, solutions, strict=True):
         state.w = solution @ experiment.rig.T
     fit = GaussNewton(body, states, values, body.basis.columns.shape[1])
-    fit.mark_safe()
     yield from fit.linearise("Linearising the test")
     fit.propose()
     curvature = sum(normal.A for normal in fit.normals) + np.diag(space.spread**-2.0)

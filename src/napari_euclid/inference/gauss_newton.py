@@ -11,7 +11,7 @@ from napari_euclid._messages import Job, Progress
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.normal_equations import HeldPrior, Normal, held_prior
 from napari_euclid.inference.parameters import Space
-from napari_euclid.inference.state import LARGEST_STEP, State
+from napari_euclid.inference.state import LARGEST_STEP, Equilibrium, State
 from napari_euclid.inference.weights import Weigher, Weights
 from napari_euclid.mechanics.linear import SingularError
 
@@ -28,31 +28,38 @@ class Step:
     deviations: float  # its length, in standard deviations of the parameters
     change: float  # the largest relative change of a parameter that the data hold
     strain: float  # the largest change of a displacement gradient
+    # By snapshot: the most that Newton's last correction moved a point, in deviations of its noise.
+    imbalance: Floats
+
+
+@dataclass(frozen=True)
+class _Checkpoint:
+    values: Floats
+    u0: Floats | None
+    equilibria: list[Equilibrium]
 
 
 class GaussNewton:
-    """`propose` linearises and finds a step; `advance` takes it."""
+    """One iteration is `linearise`, `propose` a step, and `advance` by it."""
 
     def __init__(self, body: Body, states: list[State], values: Floats, modes: int) -> None:
         self.body, self.states, self.values, self.modes = body, states, values, modes
         self.space, self.weigher = body.space, Weigher(states)
         self.weights: list[Weights] = []
         self.normals: list[Normal] = []
-        self.step = Step(np.zeros(len(values)), np.inf, np.inf, np.inf)
+        self.step = Step(np.zeros(len(values)), np.inf, np.inf, np.inf, np.zeros(len(states)))
         self.radius = np.full(len(values), _RADIUS)
-        self._safe: tuple[Floats, dict, list[dict]] | None = None
+        self._safe: _Checkpoint | None = None
         # An amplitude of the whole deformation, or for an affine mode, of the whole specimen.
-        spread = max(np.std(state.observation.values, axis=0).max() for state in states)
+        spread = self.weigher.spread
         sizes = np.where(body.basis.groups < 0, np.ptp(body.mesh.nodes) + 10 * spread, 0.2 * spread)
         self._widest = (sizes * np.sqrt(np.diff(body.basis.columns.indptr)))[:modes] + 1e-12
 
-    def linearise(
-        self, stage: str, visit: Visitor | None = None, recover: bool = True
-    ) -> Job[None]:
+    def linearise(self, stage: str, visit: Visitor | None = None) -> Job[None]:
         """At the present values; or, if no equilibrium is found, part of the way back."""
         for retreat in range(_RETREATS + 1):
             try:
-                yield from self.body.set(self.values, recover)
+                yield from self.body.set(self.values)
                 for k, state in enumerate(self.states):
                     now = Progress(
                         stage, k, len(self.states), parameters=self.space.by_name(self.values)
@@ -62,7 +69,7 @@ class GaussNewton:
                         yield from visit(state)
                 break
             except SingularError:
-                if retreat == _RETREATS:
+                if retreat == _RETREATS or self._safe is None:
                     raise
                 tried = self.space.y(self.values)
                 self.return_to_safety()
@@ -71,18 +78,16 @@ class GaussNewton:
         self.mark_safe()
 
     def mark_safe(self) -> None:
-        self._safe = (
-            self.values,
-            dict(vars(self.body)),
-            [dict(vars(state)) for state in self.states],
-        )
+        equilibria = [state.equilibrium for state in self.states]
+        self._safe = _Checkpoint(self.values, self.body.u0, equilibria)
 
     def return_to_safety(self) -> None:
         """To the last parameters for which every snapshot was in equilibrium."""
         if self._safe:
-            self.values, body, states = self._safe
-            for part, saved in zip([self.body, *self.states], [body, *states], strict=True):
-                vars(part).update(saved)
+            self.values = self._safe.values
+            self.body.rest_at(self.values, self._safe.u0)
+            for state, equilibrium in zip(self.states, self._safe.equilibria, strict=True):
+                state.adopt(equilibrium)
 
     def propose(self, reweigh: bool = True) -> Step:
         """With `reweigh`, the noise and the held modes' prior are estimated again."""
@@ -113,7 +118,8 @@ class GaussNewton:
         turned &= np.abs(dy) > 0.3 * self.radius
         self.radius = np.where(turned, self.radius / 2, np.minimum(1.3 * self.radius, _RADIUS))
         change = float(np.max(np.abs(dy) * (np.abs(dy) > 0.3 * deviation)))
-        self.step = Step(dy, float(np.sqrt(abs(dy @ curvature @ dy))), change, strain)
+        imbalance = np.array([normal.imbalance for normal in self.normals])
+        self.step = Step(dy, float(np.sqrt(abs(dy @ curvature @ dy))), change, strain, imbalance)
         return self.step
 
     def advance(self) -> None:

@@ -34,11 +34,12 @@ class Domain:
 
 
 def trusted_domain(mesh: Mesh, boundaries: tuple[Boundary, ...]) -> Domain:
-    measured = boundaries if any(boundary.margin for boundary in boundaries) else ()
-    distances = [_distance(mesh, boundary) for boundary in measured]
-    owner = _margin_owners(mesh, boundaries, distances)
+    margins = boundaries if any(boundary.margin for boundary in boundaries) else ()
+    touches = [np.asarray(np.isin(mesh.cells, b.nodes).any(axis=1)) for b in margins]
+    distances = [_distance(mesh, *pair) for pair in zip(margins, touches, strict=True)]
+    owner = _margin_owners(mesh, margins, touches, distances)
     close, compared = np.zeros(len(owner), dtype=bool), owner < 0
-    for grip, distance in zip(measured, distances, strict=True):
+    for grip, distance in zip(margins, distances, strict=True):
         if is_cut_out(grip):
             close |= distance < _CLOSE * grip.margin
         else:
@@ -66,19 +67,19 @@ def is_cut_out(grip: Boundary) -> bool:
     return grip.margin > 0 and len(grip.patches) == 1
 
 
-def _distance(mesh: Mesh, boundary: Boundary) -> Floats:
+def _distance(mesh: Mesh, boundary: Boundary, touching: Flags) -> Floats:
     """(E,): from each cell's centre. A cell on a grip is in its margin, however large."""
     distance = KDTree(mesh.nodes[boundary.nodes]).query(mesh.centres)[0]
-    touching = np.isin(mesh.cells, boundary.nodes).any(axis=1)
     return np.where(touching, np.minimum(distance, 0.99 * (boundary.margin or np.inf)), distance)
 
 
-def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...], distances: list[Floats]) -> Ints:
+def _margin_owners(
+    mesh: Mesh, boundaries: tuple[Boundary, ...], touches: list[Flags], distances: list[Floats]
+) -> Ints:
     """(E,): the boundary in whose margin each cell lies, or -1."""
     owner = np.full(len(mesh.cells), -1)
     if not distances:
         return owner
-    touches = [np.asarray(np.isin(mesh.cells, b.nodes).any(axis=1)) for b in boundaries]
     for k, grip in enumerate(boundaries):
         near = distances[k] < grip.margin * is_cut_out(grip)
         # Where two margins met, force could pass from one grip to the other unseen.
@@ -92,15 +93,13 @@ def _margin_owners(mesh: Mesh, boundaries: tuple[Boundary, ...], distances: list
 
 
 def _feeds(other: Boundary, grip: Boundary) -> bool:
-    """Whether a boundary can push along a grip's load cell, or along the one opposite."""
-    direction = grip.load_cell.direction if grip.load_cell else np.ones(3)
-    return all(other.holds) or bool(
-        grip.load_cell and np.any(np.abs(direction) * other.holds > 1e-9)
-    )
+    """Whether a boundary is a clamp, or can push along a grip's load cell."""
+    cell = grip.load_cell
+    return all(other.holds) or bool(cell and np.any(np.abs(cell.direction) * other.holds > 1e-9))
 
 
 def _without_islands(mesh: Mesh, owner: Ints, touches: list[Flags]) -> Ints:
-    """Scraps that hang on one margin alone, as behind a row of tines, join it."""
+    """Scraps that hang on one margin alone, as in the corner behind a clamp, join it."""
     cells = np.flatnonzero(owner < 0)
     labels = _connected(mesh.cells[cells], len(mesh.nodes))
     margin_of = np.full(len(mesh.nodes), -1)

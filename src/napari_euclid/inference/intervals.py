@@ -144,25 +144,23 @@ def _notices(optimum: Optimum, outliers: list[int]) -> list[Notice]:
         )
         notices.append(Notice("many-outliers", message))
     if not optimum.mesh_error:
-        notices.append(
-            Notice("mesh-error-left-out", f"The intervals leave out {_why_no_mesh_error(fit)}.")
-        )
+        message = f"The intervals leave out the mesh's own error{_why_no_mesh_error(fit)}."
+        notices.append(Notice("mesh-error-left-out", message))
     return notices
 
 
 def _why_no_mesh_error(fit: GaussNewton) -> str:
     if len(fit.body.mesh.nodes) > LARGEST_MESH:
         return (
-            f"the mesh's own error, which is measured only up to {LARGEST_MESH:,} nodes: "
+            f", which is measured only up to {LARGEST_MESH:,} nodes: "
             "compare with a fit on a coarser mesh"
         )
     if shares_the_datas_mesh(fit.body):
         return (
-            "the mesh's own error, since the data sit on the nodes of a linear mesh, which is used "
-            'as it is. Linear elements can be 5-10 % too stiff: set order = "quadratic" under '
-            "[mesh] to raise it"
+            ", since the data sit on the nodes of a linear mesh, which is used as it is. Linear "
+            'elements can be 5-10 % too stiff: set order = "quadratic" under [mesh] to raise it'
         )
-    return "the mesh's own error"
+    return ""
 
 
 def _coverage(optimum: Optimum, wrong_model: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -170,6 +168,7 @@ def _coverage(optimum: Optimum, wrong_model: bool) -> tuple[tuple[str, ...], tup
     body = optimum.fit.body
     experiment, stated = body.experiment, body.experiment.systematics
     includes, omits = ["the displacements' noise, with its correlation"], []
+    includes.append("what the data leave open of the grips' motion")
     assumed = [c for c in body.columns if any(c not in s.force_noise for s in experiment.snapshots)]
     guess = f", assumed to be {ASSUMED_FORCE_NOISE:.1%} of the peak for {', '.join(assumed)}"
     if body.columns:
@@ -177,7 +176,7 @@ def _coverage(optimum: Optimum, wrong_model: bool) -> tuple[tuple[str, ...], tup
     if optimum.mesh_error:
         includes.append("the mesh's own error, from one refinement")
     else:
-        omits.append(_why_no_mesh_error(optimum.fit).split(", ")[0])
+        omits.append("the mesh's own error")
     errors = {"the thickness": stated.thickness, "the load cells' gain": stated.gain}
     if body.space.law.needs_fibres:
         errors["the fibre angle"] = stated.fibre_angle

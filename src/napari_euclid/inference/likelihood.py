@@ -64,6 +64,12 @@ def rest_state(law: Law) -> Floats:
     return np.array([[AT_REST[name]] for name in law.invariants])
 
 
+def parameter_effects(space: Space, values: Floats) -> Floats:
+    """(invariants, free parameters): how each slope of the energy answers to each parameter."""
+    strained = rest_state(space.law) + 0.05
+    return slopes_at(space.law, strained, space.theta(values))[1][:, space.free]
+
+
 def telling_states(law: Law, invariants: Floats, volumes: Floats) -> Floats:
     """A few of the states (invariants, P), spread over where each invariant is exercised."""
     chosen = []

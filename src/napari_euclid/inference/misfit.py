@@ -12,6 +12,7 @@ import numpy as np
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import Notice
 from napari_euclid.inference.normal_equations import Normal
+from napari_euclid.inference.state import State
 from napari_euclid.inference.weights import Weigher
 
 _SIGNIFICANT = 5.0  # standard deviations
@@ -66,19 +67,9 @@ def misfit_structure(
     stated = states[0].body.experiment.displacement_noise
     if stated is not None and rms > max(2 * float(np.sqrt(np.mean(stated**2))), 2 * floor):
         signs.append(f"the misfit of {rms:.2g} mm is more than twice the stated noise")
-    forces, peak = (
-        np.array([m for _, m in misfits]),
-        np.abs([s.readings for s in states]).max(initial=0),
-    )
-    beyond_noise = (
-        forces.size
-        and np.sqrt(
-            np.mean((forces / np.hypot(weigher.force_noise, [s.corner_doubt for s in states])) ** 2)
-        )
-        > 3
-    )
-    if beyond_noise and (worst := np.abs(forces).max() / peak) > _FORCE_MISFIT:
-        signs.append(f"the forces are missed by up to {worst:.0%} of their peak")
+    forces = np.array([readings for _, readings in misfits])
+    if missed := _missed_forces(forces, states, weigher):
+        signs.append(f"the forces are missed by up to {missed:.0%} of their peak")
     if signs:
         message = (
             f"The model does not describe these data: {'; '.join(signs)}. The intervals are "
@@ -89,6 +80,15 @@ def misfit_structure(
     return Structure(
         common if common.significance > 3 else replace(common, share=0.0), tuple(notices)
     )
+
+
+def _missed_forces(misfits: Floats, states: list[State], weigher: Weigher) -> float:
+    """The worst misfit as a share of the peak; 0 if it is small, or the noise explains it."""
+    if not misfits.size:
+        return 0.0
+    noise = np.hypot(weigher.force_noise, [state.corner_doubt for state in states])
+    worst = float(np.abs(misfits).max() / np.abs([state.readings for state in states]).max())
+    return worst if worst > _FORCE_MISFIT and np.sqrt(np.mean((misfits / noise) ** 2)) > 3 else 0.0
 
 
 def recurrence(normals: list[Normal], misfits: list[Floats], weigher: Weigher) -> Recurrence:

@@ -1,6 +1,7 @@
 """The noise-aware method: the true displacement is in equilibrium, and is seen with noise."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from napari_euclid.study.settings_fit import Inference
 _PILOT_STEPS = 20
 _REWEIGHINGS = 12
 _CALM_STEPS = 4
+_IN_BALANCE = 3.0  # deviations of the noise, at the point that Newton's last correction moved most
 _BORNE_OUT = 0.4  # of the change that a richer mesh makes
 
 
@@ -117,34 +119,38 @@ def _pilot(body: Body, states: list[State], most: int) -> Job[tuple[Floats, int]
 
 def _converge(optimum: Optimum, settings: Inference) -> Job[None]:
     fit = optimum.fit
-    refine = settings.mesh_error and len(fit.body.mesh.nodes) <= LARGEST_MESH
-    weighings, calm = _REWEIGHINGS, 0
-    while True:
-        step = fit.propose(reweigh=weighings > 0)
+    if settings.mesh_error and len(fit.body.mesh.nodes) <= LARGEST_MESH:
+        # Data on this very mesh are taken to share its error, unless their misfit says otherwise.
+        shared = shares_the_datas_mesh(fit.body)
+        yield from _iterate(optimum, settings.max_iterations, roughly=not shared)
+        if optimum.trouble or (shared and not _misfit_recurs(fit)):
+            return
+        fit.advance()
+        yield from _allow_for_the_mesh(optimum)
+    yield from _iterate(optimum, settings.max_iterations)
+
+
+def _iterate(optimum: Optimum, most: int, roughly: bool = False) -> Job[None]:
+    """Until the fit has settled, or `roughly`, is near. The last step is proposed, not taken."""
+    fit, reweigh, calm = optimum.fit, True, 0
+    for taken in count():
+        step = fit.propose(reweigh)
         optimum.iterations += 1
         # A slack flap may never come to rest; but steps that stay within the noise change nothing.
         calm = calm + 1 if step.deviations < 1 else 0
-        settled = _settled(step) or calm >= _CALM_STEPS
+        # A place that is still out of balance would pass for a few outliers.
+        if (_is_small(step) or calm >= _CALM_STEPS) and step.imbalance.max() < _IN_BALANCE:
+            return
+        if optimum.iterations >= most:
+            optimum.trouble = _unsettled(fit, optimum.iterations)
+            return
+        if roughly and step.change < (0.1 if taken < _REWEIGHINGS // 2 - 1 else 0.3):
+            return
         # Once the steps are small the weights stay, so that the objective is a fixed one.
-        weighings = 0 if step.change < 0.003 and weighings < _REWEIGHINGS else weighings - 1
-        if refine and shares_the_datas_mesh(fit.body):
-            # Such data are taken to share the mesh's error, unless their misfit says otherwise.
-            due = settled and _misfit_recurs(fit)
-        else:
-            due = refine and (
-                settled or step.change < (0.1 if weighings > _REWEIGHINGS // 2 else 0.3)
-            )
-        if settled and not due:
-            return
-        if optimum.iterations >= settings.max_iterations:
-            optimum.trouble = _unsettled(fit.space, step, optimum.iterations)
-            return
+        steady = taken > 0 and step.change < 0.003 and step.imbalance.max() < _IN_BALANCE
+        reweigh = reweigh and not steady and taken + 1 < _REWEIGHINGS
         fit.advance()
-        if due:
-            yield from _allow_for_the_mesh(optimum)
-            refine, weighings, calm = False, _REWEIGHINGS, 0
-        else:
-            yield from fit.linearise("Fitting")
+        yield from fit.linearise("Fitting")
 
 
 def _allow_for_the_mesh(optimum: Optimum) -> Job[None]:
@@ -161,7 +167,6 @@ def _allow_for_the_mesh(optimum: Optimum) -> Job[None]:
     optimum.mesh_error, optimum.mesh_share = error, share
     for state, (seen, readings) in error.changes.items():
         state.mesh_shift = share * seen, share * readings
-    fit.mark_safe()
 
 
 def shares_the_datas_mesh(body: Body) -> bool:
@@ -176,16 +181,25 @@ def _misfit_recurs(fit: GaussNewton) -> bool:
     return len(misfits) < 2 or recurrence(fit.normals, misfits, fit.weigher).significance > 2.5
 
 
-def _settled(step: Step) -> bool:
+def _is_small(step: Step) -> bool:
     # The last step is not taken but handed on, within the likelihood; so its square must be small.
     small = step.change < 1e-4 or (step.deviations < 2 and step.change < 0.02)
     return (small and step.strain < 0.01) or (step.deviations < 0.2 and step.strain < 0.05)
 
 
-def _unsettled(space: Space, step: Step, iterations: int) -> str:
+def _unsettled(fit: GaussNewton, iterations: int) -> str:
+    step, start = fit.step, f"The fit had not settled after {iterations} steps"
+    if step.deviations < 1 and step.imbalance.max() >= _IN_BALANCE:
+        state = fit.states[int(np.argmax(step.imbalance))]
+        moved = np.linalg.norm(state.observation.see(state.equilibrium.correction), axis=1)
+        place = ", ".join(f"{x:.3g}" for x in state.observation.points[np.argmax(moved)])
+        return (
+            f"{start}: snapshot {state.snapshot.number} did not come to rest near ({place}) mm. "
+            "The specimen may be slack or buckled there: leave that region or that snapshot out."
+        )
     k = int(np.argmax(np.abs(step.dy)))
     return (
-        f"The fit had not settled after {iterations} steps: {space.names[k]} was still moving by "
-        f"{abs(step.dy[k]):.1%} a step. Allow more iterations, fix or bound that parameter, or "
-        "look at the map of the misfit for a region to leave out."
+        f"{start}: {fit.space.names[k]} was still moving by {abs(step.dy[k]):.1%} a step. Allow "
+        "more iterations, fix or bound that parameter, or look at the map of the misfit for a "
+        "region to leave out."
     )

@@ -38,6 +38,12 @@ class Normal:
         self.c = state.c
         self.b = self.right_side(state.misfit[..., None], state.force_misfit[:, None])[:, 0]
 
+    @property
+    def imbalance(self) -> float:
+        """The most that Newton's last correction moved a point, in deviations of its noise."""
+        moved = self.state.observation.see(self.state.equilibrium.correction)
+        return float(np.abs(moved / self.weights.deviation).max())
+
     def right_side(self, displacements: Floats, readings: Floats | None = None) -> Floats:
         """(unknowns, K), for K changes of the data (M, dim, K) and (columns, K)."""
         seen = self.state.observation

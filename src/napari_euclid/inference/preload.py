@@ -6,8 +6,9 @@ import numpy as np
 
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Progress
-from napari_euclid.inference.specimen import held_components, load_rows
+from napari_euclid.inference.specimen import held_components, reading_rows
 from napari_euclid.mechanics.assembly import Assembly
+from napari_euclid.mechanics.fibres import carried
 from napari_euclid.mechanics.kinematics import deformation_gradients
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.linear import Factor, SingularError
@@ -26,11 +27,7 @@ def unloaded_solid(
     """The solid that the displacement `u0` takes to an imaged mesh with its imaged fibres."""
     if u0 is None:
         return Solid(mesh, law, frames, assembly)
-    back = deformation_gradients(mesh, -u0).reshape(-1, 3, 3)
-    f, s = np.einsum("pij,paj->api", back, frames[:, :2])
-    n = np.cross(f, s)
-    frames = np.stack([f, np.cross(n, f), n], axis=1)
-    frames /= np.linalg.norm(frames, axis=-1, keepdims=True)
+    frames = carried(frames, deformation_gradients(mesh, -u0))
     return Solid(replace(mesh, nodes=mesh.nodes - u0), law, frames, assembly)
 
 
@@ -43,16 +40,13 @@ class Preload:
         self.mesh, self.law, self.frames, self.assembly = mesh, law, frames, Assembly(mesh)
         held = held_components(len(mesh.nodes), experiment.boundaries)[0]
         self.factor = Factor(movable(mesh) & ~held & ~pins(mesh, held), solver)
-        loads = load_rows(len(mesh.nodes), experiment.boundaries)
-        self.columns = list(loads)
-        self.L = np.array([rows.mean(axis=0) for rows in loads.values()])
-        self.readings = np.array([(experiment.preload or {}).get(column, 0.0) for column in loads])
+        columns, self.L = reading_rows(len(mesh.nodes), experiment.boundaries)
+        self.readings = np.array([(experiment.preload or {}).get(c, 0.0) for c in columns])
         self.pulls = _pulls(experiment, mesh)
-        self.u0 = np.zeros_like(mesh.nodes)
 
-    def solve(self, theta: Floats) -> Job[tuple[Floats, Floats]]:
-        """Move `u0`; and give its derivatives (3 N, ...) by the parameters and by the readings."""
-        u0 = self.u0
+    def solve(self, theta: Floats, start: Floats | None) -> Job[tuple[Floats, Floats, Floats]]:
+        """u0 (N, 3), and its derivatives (3 N, ...) by the parameters and by the readings."""
+        u0 = np.zeros_like(self.mesh.nodes) if start is None else start
         for _ in range(_ITERATIONS):
             yield Progress("Recovering the unloaded shape")
             solid = unloaded_solid(self.mesh, self.law, self.frames, u0, self.assembly)
@@ -74,8 +68,7 @@ class Preload:
             size = np.sqrt(np.mean(solid.displacement_gradient(step) ** 2) * 3)
             u0 = u0 + step * min(1.0, _LARGEST_STEP / max(size, 1e-300))
             if size < 1e-6:
-                self.u0 = u0
-                return moves[:, 1:], by_readings
+                return u0, moves[:, 1:], by_readings
         raise SingularError("no unloaded shape carries the preload")
 
 

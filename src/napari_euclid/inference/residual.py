@@ -35,7 +35,7 @@ def residual_evidence(experiment: Experiment, space: Space, weight: float) -> Jo
         yield Progress("Putting displacements on the nodes", k, len(experiment.snapshots))
         fields.append(nodal_displacements(experiment, k))
     balance = residual_balance(experiment, space.law, fields, weight)
-    count = balance.selection.shape[0] * len(fields)
+    count = balance.count
     floor = RESIDUAL_FLOOR * peak_force(experiment)
 
     separable = compression.is_separable(space.law, space.theta(space.guess(2.0)))
@@ -99,7 +99,6 @@ Fit = tuple[Likelihood, Floats, bool, dict[str, float]]
 def _compressed(balance: Balance, space: Space, floor: float) -> Job[Fit]:
     """Compress, fit, and refine the pieces until their error cannot move a parameter."""
     pieces = Pieces.over(space.law, balance.invariants)
-    count = balance.selection.shape[0] * len(balance.strains)
     for _ in range(_PASSES):
         likelihood = yield from compression.compress(balance, pieces, space.theta(space.guess(2.0)))
         yield Progress("Least squares")
@@ -109,7 +108,7 @@ def _compressed(balance: Balance, space: Space, floor: float) -> Job[Fit]:
         theta = space.theta(values)
         yield Progress("Checking the compression", parameters=space.by_name(values))
         # The posterior's sigma: its prior keeps it from falling to round-off.
-        sigma = np.sqrt((squares + 2 * floor**2) / count)
+        sigma = np.sqrt((squares + 2 * floor**2) / balance.count)
         error = compression.interpolation_error(balance, pieces, theta)
         slopes = likelihood.at(theta)[1][:, space.free] * space.slope(values)
         if enough := error < 0.2 * sigma or _largest_shift(slopes, error) < _NEGLIGIBLE:
@@ -143,7 +142,6 @@ def _relinearised(balance: Balance, space: Space, floor: float) -> Job[Fit]:
     solid, values = balance.solid, space.guess(1.0)
     volumes = np.tile(solid.weights, len(balance.strains))
     states = telling_states(space.law, np.hstack(balance.invariants), volumes)
-    count = balance.selection.shape[0] * len(balance.strains)
     for iteration in range(_LINEARISATIONS):
         theta = space.theta(values)
         triangle: Floats = np.zeros((len(values) + 1,) * 2, order="F")
@@ -155,7 +153,7 @@ def _relinearised(balance: Balance, space: Space, floor: float) -> Job[Fit]:
         likelihood = linearised(space, values, states, triangle[:, -1], triangle[:, :-1])
         before = triangle[:, -1] @ triangle[:, -1]
         found, after = least_squares(likelihood, space, values)
-        if before - after < 0.01 * (before + 2 * floor**2) / count:
+        if before - after < 0.01 * (before + 2 * floor**2) / balance.count:
             return likelihood, values, True, {"iterations": iteration}
         values = np.where(space.signed, found, np.clip(found, values / 10, values * 10))
     return likelihood, values, False, {"iterations": _LINEARISATIONS}

@@ -38,3 +38,10 @@ def load_rows(count: int, boundaries: tuple[Boundary, ...]) -> dict[str, Floats]
         if cell := boundary.load_cell:
             rows.setdefault(cell.column, []).append((own * cell.direction).ravel())
     return {column: np.array(segments) for column, segments in rows.items()}
+
+
+def reading_rows(count: int, boundaries: tuple[Boundary, ...]) -> tuple[list[str], Floats]:
+    """The columns, and L (columns, 3 N). Segments that name one column are one measurement."""
+    loads = load_rows(count, boundaries)
+    L = np.array([rows.mean(axis=0) for rows in loads.values()])
+    return list(loads), L.reshape(-1, 3 * count)

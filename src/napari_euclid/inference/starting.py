@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_euclid._arrays import Floats
-from napari_euclid.inference.likelihood import rest_state, slopes_at
+from napari_euclid.inference.likelihood import parameter_effects
 from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.state import State
 
@@ -18,9 +18,7 @@ def first_values(space: Space, states: list[State]) -> Floats:
     # An exponent must not blow up at the strains of this test.
     numbers = ~space.is_stress & ~space.stated & ~space.signed
     values[numbers] = np.minimum(values, 0.5 / max(most.load, 1e-3) ** 2)[numbers]
-    effects = slopes_at(space.law, rest_state(space.law) + 0.05, space.theta(values))[1][
-        :, space.free
-    ]
+    effects = parameter_effects(space, values)
     bulk = space.is_stress & ~effects[np.array(space.law.invariants) != "J"].any(axis=0)
     values[bulk & ~space.stated] *= np.clip(most.load / (swelling + 1e-9), 1, 50)
     return space.inside(values)

@@ -1,5 +1,7 @@
 """One snapshot's true displacement, kept in equilibrium and linearised."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from napari_euclid.inference.observation import Observation
 from napari_euclid.inference.splines import smooth_field
 from napari_euclid.mechanics import material
 from napari_euclid.mechanics.linear import SingularError
+from napari_euclid.mechanics.motions import robust_affine_fit
 from napari_euclid.study.experiment import Snapshot
 
 # All in the displacement gradient:
@@ -18,6 +21,18 @@ _NEAR_EQUILIBRIUM = 0.08  # a correction this small is left to the next visit
 _STALE = 0.01  # the rms change after which the held modes' columns are solved for again
 _NEWTON_STEPS = 25
 _COLUMNS_AT_ONCE = 128
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A snapshot after Newton's last correction, and how it would change with the parameters."""
+
+    w: Floats  # (N, 3)
+    correction: Floats  # (N, 3): the part of w that no later step has checked
+    readings: Floats  # (columns,)
+    corner_doubt: Floats  # (columns,)
+    moves: Floats  # (3 N, ...): dw by each parameter's y, and then by each of the body's nuisances
+    changes: Floats  # (columns, ...): the same for the readings
 
 
 class State:
@@ -29,9 +44,10 @@ class State:
     def __init__(self, body: Body, snapshot: Snapshot, observation: Observation) -> None:
         self.body, self.snapshot, self.observation = body, snapshot, observation
         self.readings = np.array([snapshot.forces[column] for column in body.columns])
+        self.tare_noise = np.array([snapshot.tare_noise.get(c, 0.0) for c in body.columns])
         # What a finer mesh would add to the predicted displacements and readings.
         self.mesh_shift: tuple[Floats | float, Floats | float] = (0.0, 0.0)
-        self.affine = _robust_affine(observation.points, observation.values)
+        self.affine = robust_affine_fit(observation.points, observation.values)
         self.modes = 0
         self._solved_at: Floats | None = None
 
@@ -49,6 +65,10 @@ class State:
     @property
     def force_misfit(self) -> Floats:
         return self.readings - self.F - self.mesh_shift[1]
+
+    @property
+    def corner_doubt(self) -> Floats:
+        return self.equilibrium.corner_doubt
 
     @property
     def c(self) -> Floats:
@@ -82,24 +102,36 @@ class State:
         slopes = body.force_slopes(self.w, forces)
         moves = -body.factor.solve(slopes)
         LK = (body.L @ K).reshape(len(body.L), K.shape[1])
-        self.corner_doubt = body.corner_doubt(self.w)
-        self.w = self.w + correction
-        self.F = body.L @ forces + LK @ correction.ravel()
+        found = Equilibrium(
+            w=self.w + correction,
+            correction=correction,
+            readings=body.L @ forces + LK @ correction.ravel(),
+            corner_doubt=body.corner_doubt(self.w),
+            moves=moves,
+            changes=body.L @ slopes + LK @ moves,
+        )
 
         # The held modes' columns only steer the step, so old ones serve while little has changed.
-        if modes != self.modes or self._moved() > _STALE:
-            self.S = np.empty((K.shape[0], count + modes))
-            self.dF = np.empty((len(LK), count + modes))
+        if modes != self.modes or self._moved(found.w) > _STALE:
+            if modes != self.modes:
+                self.S = np.empty((K.shape[0], count + modes))
+                self.dF = np.empty((len(LK), count + modes))
+            self._solved_at = None
             for first in range(0, modes, _COLUMNS_AT_ONCE):
                 yield progress
                 some = B[:, first : first + _COLUMNS_AT_ONCE]
                 columns = some.toarray() - body.factor.solve((K @ some).toarray())
                 span = slice(count + first, count + first + some.shape[1])
                 self.S[:, span], self.dF[:, span] = columns, LK @ columns
-            self.modes, self._solved_at, self._solved_for = modes, self.w, body.values
-        changes = body.L @ slopes + LK @ moves
-        self.S[:, :count], self.T = np.split(moves, [count], axis=1)
-        self.dF[:, :count], self.dT = np.split(changes, [count], axis=1)
+            self.modes, self._solved_at, self._solved_for = modes, found.w, body.values
+        self.adopt(found)
+
+    def adopt(self, equilibrium: Equilibrium) -> None:
+        """Stand at an equilibrium, new or earlier. The held modes' columns stay as they are."""
+        count = len(self.body.values)
+        self.equilibrium, self.w, self.F = equilibrium, equilibrium.w, equilibrium.readings
+        self.S[:, :count], self.T = np.split(equilibrium.moves, [count], axis=1)
+        self.dF[:, :count], self.dT = np.split(equilibrium.changes, [count], axis=1)
 
     def _approach_equilibrium(
         self, B: sparse.csc_array, progress: Progress
@@ -164,11 +196,11 @@ class State:
                 self.w = self.w + share * step
                 return
 
-    def _moved(self) -> float:
+    def _moved(self, w: Floats) -> float:
         if self._solved_at is None:
             return np.inf
         space = self.body.space
-        change = self.body.solid.displacement_gradient(self.w - self._solved_at)
+        change = self.body.solid.displacement_gradient(w - self._solved_at)
         # A parameter counts by its share of the forces: one near zero may wander freely.
         count = len(space.free)
         effect = np.linalg.norm(self.S[:, :count], axis=0)
@@ -176,15 +208,3 @@ class State:
             np.abs(space.y(self.body.values) - space.y(self._solved_for)) * effect / effect.max()
         )
         return float(max(np.sqrt(3 * np.mean(change**2)), drift.max() / 10))
-
-
-def _robust_affine(points: Floats, values: Floats) -> Floats:
-    """(4, 3): u = affine[0] + X affine[1:]."""
-    design, weights = np.column_stack([np.ones(len(points)), points - points.mean(axis=0)]), 1.0
-    for _ in range(6):
-        weighted = design.T * weights
-        affine = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=1e-10)[0]
-        gaps = np.linalg.norm(values - design @ affine, axis=1)
-        weights = 1 / (1 + (gaps / (4 * np.median(gaps) + 1e-300)).clip(max=1e50) ** 2)
-    affine[0] -= points.mean(axis=0) @ affine[1:]
-    return np.pad(affine, [(0, 0), (0, 3 - values.shape[1])])

@@ -53,8 +53,8 @@ class Weigher:
         self.grids = Grids(points, states[0].body.mesh.volumes.sum())
         spacing = max(self.grids.length / _KNOTS_ALONG, 2 * self.grids.point_spacing)
         self.splines = [self.grids.splines(some, spacing) for some in points]
-        spread = max(np.std(state.observation.values, axis=0).max() for state in states)
-        self.floor = _FLOOR * float(spread) + 1e-12 * self.grids.length
+        self.spread = float(max(np.std(s.observation.values, axis=0).max() for s in states))
+        self.floor = _FLOOR * self.spread + 1e-12 * self.grids.length
         self.force_noise = stated_force_noise(states)
 
     def weigh(self, misfits: list[Floats], force_misfits: list[Floats]) -> list[Weights]:

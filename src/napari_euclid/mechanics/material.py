@@ -42,9 +42,8 @@ def stress(law: Law, strain: Any, frames: Any, theta: Any) -> Any:
 
 def _along_strains(function: Callable[[Any], Any], strain: Any) -> Any:
     def slope(direction: Any) -> Any:
-        return jax.jvp(function, (strain,), (jnp.broadcast_to(direction[:, None], strain.shape),))[
-            1
-        ]
+        everywhere = jnp.broadcast_to(direction[:, None], strain.shape)
+        return jax.jvp(function, (strain,), (everywhere,))[1]
 
     return jax.lax.map(slope, jnp.eye(len(strain)))
 

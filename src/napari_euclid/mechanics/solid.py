@@ -131,9 +131,8 @@ class Solid:
 
         def cell_matrices(cells: slice) -> Floats:
             gradients, volumes = self.mesh.gradients[cells], self.mesh.volumes[cells]
-            return (gradients @ gradients.mT * volumes[..., None, None]).sum(axis=1)[
-                ..., None, None
-            ] * _E
+            scalar = (gradients @ gradients.mT * volumes[..., None, None]).sum(axis=1)
+            return scalar[..., None, None] * _E
 
         return self.assembly.matrix(cell_matrices)
 

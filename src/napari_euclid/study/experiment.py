@@ -55,6 +55,8 @@ class Snapshot:
     displacements: Displacements
     forces: Mapping[str, float]  # tared readings, by load-cell column
     force_noise: Mapping[str, float] = field(default_factory=dict)  # absent where nothing gives it
+    # The part of that noise which is the tare's, and so is the same in every snapshot.
+    tare_noise: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,16 @@ def fit_study(
         causes = [n.message for n in quality.notices if n.code in _BLUNDERS]
         raise InputError(" ".join([str(error), *causes[:1]])) from error
     yield Progress("Gathering the results")
-    run = make_run(study, experiment, law, posterior, quality.figures, quality.notices, inputs)
+    run = make_run(
+        study,
+        experiment,
+        law,
+        posterior,
+        quality.figures,
+        quality.notices,
+        inputs,
+        findings=quality.sentences,
+    )
     if folder is None:
         return run
     yield Progress("Saving the run")

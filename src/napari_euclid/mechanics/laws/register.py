@@ -52,9 +52,9 @@ def law(
 
 def add_law(new: Law) -> None:
     """Register a law that is already made, such as one that was sent to another process."""
-    if not _is_ours(new):
+    if not is_built_in(new):
         import_module(_LIBRARY)
-        if new.name in _LAWS and _is_ours(_LAWS[new.name]):
+        if new.name in _LAWS and is_built_in(_LAWS[new.name]):
             raise InputError(f"The law {new.name} comes with napari-euclid: give yours a new name.")
     _LAWS[new.name] = new
 
@@ -105,12 +105,12 @@ def find_law(
         volumetric=volumetric or plain.volumetric,
         fibre_angle=plain.fibre_angle if fibre_angle is None else math.radians(fibre_angle),
     )
-    if not _is_ours(found):
+    if not is_built_in(found):
         vet(found)
     return found
 
 
-def _is_ours(candidate: Law) -> bool:
+def is_built_in(candidate: Law) -> bool:
     return getattr(candidate.function, "__module__", None) == _LIBRARY
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import napari
 
-from napari_euclid.gui.dock import show_dock
+from napari_euclid.gui.main_dock import show_dock
 from napari_euclid.mechanics.laws.register import find_law
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -16,8 +16,8 @@ import napari
 import numpy as np
 from qtpy.QtWidgets import QApplication
 
-from napari_euclid.gui.dock import BOUNDARIES, show_dock
-from napari_euclid.gui.scene import MESH
+from napari_euclid.gui.main_dock import BOUNDARIES, show_dock
+from napari_euclid.gui.view.scene import MESH
 from napari_euclid.virtual.settings import Slab
 from napari_euclid.virtual.slab import slab_mesh
 

@@ -16,10 +16,10 @@ import numpy as np
 from qtpy.QtCore import Qt, QTimer
 
 from napari_euclid._messages import finish
-from napari_euclid.gui.dock import FIT, show_dock
+from napari_euclid.gui.main_dock import FIT, show_dock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from gui.driving import press, settle, wait_until
+from gui.driving import press, rest, settle, wait_until
 
 LIMIT = 0.5  # seconds
 
@@ -35,11 +35,6 @@ def simulated(nodes, folder):
 def clocks():
     """The time, and the processor time of the whole process and of the window's own thread."""
     return np.array([time.perf_counter(), time.process_time(), time.thread_time()])
-
-
-def rest(seconds):
-    end = time.monotonic() + seconds
-    wait_until(lambda: time.monotonic() > end)
 
 
 def longest_gaps(study, method):
@@ -77,7 +72,6 @@ def longest_gaps(study, method):
     timer.stop()
     if dock.session.run is None:
         sys.exit(f"The fit failed: {step.fitter.error}")
-    dock.session.discard()
     viewer.close()
     return gaps
 

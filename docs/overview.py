@@ -4,21 +4,14 @@ xvfb-run -a -s "-screen 0 1920x1080x24" python docs/overview.py
 """
 
 import sys
-import time
 from pathlib import Path
 
 import napari
 
-from napari_euclid.gui.dock import FIT, RESULTS, show_dock
+from napari_euclid.gui.main_dock import FIT, RESULTS, show_dock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from gui.driving import press, settle, wait_until
-
-
-def rest():
-    end = time.monotonic() + 2
-    wait_until(lambda: time.monotonic() > end)
-
+from gui.driving import press, rest, settle, wait_until
 
 viewer = napari.Viewer()
 viewer.window.resize(1680, 940)
@@ -32,9 +25,9 @@ settle(viewer)
 viewer.dims.ndisplay = 3
 dock.step.maps.choice.value = "Largest principal stretch"
 press(dock.step, "Figures")
-rest()
+rest(2)
 dock.scene.frame()
 viewer.scene.camera.zoom *= 1.25
-rest()
+rest(2)
 viewer.screenshot(Path(__file__).parent / "images" / "overview.png", canvas_only=False, flash=False)
 viewer.close()

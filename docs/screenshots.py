@@ -11,7 +11,7 @@ import napari
 from PIL import Image
 
 from napari_euclid._messages import finish
-from napari_euclid.gui.dock import CHECKS, DATA, RESULTS, show_dock
+from napari_euclid.gui.main_dock import CHECKS, DATA, RESULTS, show_dock
 from napari_euclid.workflows.sample import sample_study
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

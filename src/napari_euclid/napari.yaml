@@ -6,22 +6,22 @@ contributions:
   commands:
     - id: napari-euclid.analysis
       title: Infer material parameters, step by step
-      python_name: napari_euclid.gui.dock:MainDock
+      python_name: napari_euclid.gui.main_dock:MainDock
     - id: napari-euclid.invariants
       title: Show the invariants that a test exercised
-      python_name: napari_euclid.gui.docks:InvariantsDock
+      python_name: napari_euclid.gui.docks.invariants:InvariantsDock
     - id: napari-euclid.posterior
       title: Show the posterior
-      python_name: napari_euclid.gui.docks:PosteriorDock
+      python_name: napari_euclid.gui.docks.posterior:PosteriorDock
     - id: napari-euclid.compare
       title: Compare laws
-      python_name: napari_euclid.gui.compare:CompareWidget
+      python_name: napari_euclid.gui.docks.compare:CompareWidget
     - id: napari-euclid.simulate
       title: Simulate an experiment
-      python_name: napari_euclid.gui.simulate:SimulateWidget
+      python_name: napari_euclid.gui.docks.simulate:SimulateWidget
     - id: napari-euclid.validate
       title: Validate a fit
-      python_name: napari_euclid.gui.validate:ValidateWidget
+      python_name: napari_euclid.gui.docks.validate:ValidateWidget
     - id: napari-euclid.read
       title: Open a study, a saved run or a laboratory's files
       python_name: napari_euclid.gui.plugin:get_reader

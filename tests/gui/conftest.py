@@ -8,9 +8,8 @@ collect_ignore_glob = [] if can_open_window() else ["test_*.py"]
 @pytest.fixture
 def viewer(make_napari_viewer, tmp_path, monkeypatch):
     """A real window, the size of a small laptop's screen. `gui.driving` works it."""
-    from napari_euclid.gui import painted
-    from napari_euclid.gui.scene import scene_of
-    from napari_euclid.gui.session import session_of
+    from napari_euclid.gui.state import painted
+    from napari_euclid.gui.view.scene import scene_of
 
     monkeypatch.setattr(painted, "drafts", lambda: tmp_path / "drafts")
     viewer = make_napari_viewer(show=True)
@@ -18,27 +17,26 @@ def viewer(make_napari_viewer, tmp_path, monkeypatch):
     yield viewer
     from gui.driving import settle
 
-    session_of(viewer).discard()
     scene_of(viewer).specimen.task.stop()
     settle(viewer)
 
 
 @pytest.fixture
 def session(viewer):
-    from napari_euclid.gui.session import session_of
+    from napari_euclid.gui.state.session import session_of
 
     return session_of(viewer)
 
 
 @pytest.fixture
 def scene(viewer):
-    from napari_euclid.gui.scene import scene_of
+    from napari_euclid.gui.view.scene import scene_of
 
     return scene_of(viewer)
 
 
 @pytest.fixture
 def dock(viewer):
-    from napari_euclid.gui.dock import show_dock
+    from napari_euclid.gui.main_dock import show_dock
 
     return show_dock(viewer)

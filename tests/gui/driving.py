@@ -8,8 +8,8 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication, QWidget
 
-from napari_euclid.gui.scene import scene_of
-from napari_euclid.gui.session import main_window
+from napari_euclid.gui.state.viewers import main_window
+from napari_euclid.gui.view.scene import scene_of
 
 LEFT = Qt.MouseButton.LeftButton
 

@@ -6,8 +6,8 @@ from gui.whole_way import choose, pick_boundary, turn_to
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
-from napari_euclid.gui.coordinates import move_slice
-from napari_euclid.gui.dock import BOUNDARIES, FIBRES
+from napari_euclid.gui.main_dock import BOUNDARIES, FIBRES
+from napari_euclid.gui.view.coordinates import move_slice
 from napari_euclid.study.file import load_study
 from napari_euclid.study.frames import rig_axes
 from napari_euclid.study.marks import select

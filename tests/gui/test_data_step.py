@@ -4,7 +4,7 @@ import tifffile
 from gui.driving import click, drag, press, settle, type_in, wait_until
 from gui.whole_way import choose, drop, open_tab, turn_to
 
-from napari_euclid.gui.dock import DATA, MESH
+from napari_euclid.gui.main_dock import DATA, MESH
 from napari_euclid.readers import read_image
 
 VOXEL = np.array([0.2, 0.2, 0.1])

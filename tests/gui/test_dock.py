@@ -15,10 +15,10 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 import napari_euclid
 from napari_euclid._messages import InputError
 from napari_euclid.gui import launch, plugin
-from napari_euclid.gui.dock import MainDock, show_dock
-from napari_euclid.gui.forms import Fold
-from napari_euclid.gui.session import main_window
-from napari_euclid.gui.tasks import as_job
+from napari_euclid.gui.main_dock import MainDock, show_dock
+from napari_euclid.gui.state.viewers import main_window
+from napari_euclid.gui.widgets.layout import Fold
+from napari_euclid.gui.widgets.tasks import as_job
 from napari_euclid.study.file import load_study
 from napari_euclid.workflows import sample as sample_module
 

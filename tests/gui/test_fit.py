@@ -7,12 +7,14 @@ from gui.whole_way import choose
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
-from napari_euclid.gui import maps
-from napari_euclid.gui.dock import CHECKS, FIT, show_dock
-from napari_euclid.gui.docks import InvariantsDock, PosteriorDock, open_dock
-from napari_euclid.gui.session import main_window
-from napari_euclid.gui.steps.checks import DIFFERENCE
-from napari_euclid.gui.tasks import as_job
+from napari_euclid.gui.docks.invariants import InvariantsDock
+from napari_euclid.gui.docks.placing import open_dock
+from napari_euclid.gui.docks.posterior import PosteriorDock
+from napari_euclid.gui.main_dock import CHECKS, FIT, show_dock
+from napari_euclid.gui.state.viewers import main_window
+from napari_euclid.gui.steps.analysis.checks import DIFFERENCE
+from napari_euclid.gui.view import maps
+from napari_euclid.gui.widgets.tasks import as_job
 
 
 def fit_step(dock):

@@ -7,8 +7,8 @@ from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication
 
 from napari_euclid._messages import InputError
-from napari_euclid.gui.fields import number_text, parse_number
-from napari_euclid.gui.forms import DraftForm
+from napari_euclid.gui.widgets.fields import number_text, parse_number
+from napari_euclid.gui.widgets.forms import DraftForm
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import BoundarySettings
 from napari_euclid.virtual.settings import Simulation

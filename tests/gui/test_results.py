@@ -12,11 +12,13 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog
 from results.made_up import COLUMN, HEART, made_up_run
 
-from napari_euclid.gui import maps
-from napari_euclid.gui.docks import InvariantsDock, PosteriorDock, open_dock
-from napari_euclid.gui.forms import scrolling
-from napari_euclid.gui.runs import freshness_of
-from napari_euclid.gui.steps.results import ResultsStep
+from napari_euclid.gui.docks.invariants import InvariantsDock
+from napari_euclid.gui.docks.placing import open_dock
+from napari_euclid.gui.docks.posterior import PosteriorDock
+from napari_euclid.gui.state.freshness import freshness_of
+from napari_euclid.gui.steps.analysis.results import ResultsStep
+from napari_euclid.gui.view import maps
+from napari_euclid.gui.widgets.layout import scrolling
 from napari_euclid.results.run import load_run
 
 

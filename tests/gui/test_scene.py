@@ -4,9 +4,9 @@ from gui.driving import look, settle
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_euclid.gui import scene as names
-from napari_euclid.gui.skin import first_hit, section, skin
-from napari_euclid.gui.steps.rig import axes_of_slab
+from napari_euclid.gui.steps.setup.rig import axes_of_slab
+from napari_euclid.gui.view import scene as names
+from napari_euclid.gui.view.skin import first_hit, section, skin
 from napari_euclid.virtual.settings import Slab
 from napari_euclid.virtual.slab import slab_mesh
 

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_euclid._messages import InputError, finish
-from napari_euclid.gui import painted
-from napari_euclid.gui.controls import displacing
-from napari_euclid.gui.session import Session
-from napari_euclid.gui.steps.data_files import sorting, with_files
+from napari_euclid.gui.state import painted
+from napari_euclid.gui.state.session import Session
+from napari_euclid.gui.steps.setup.controls import displacing
+from napari_euclid.gui.steps.setup.data_files import sorting, with_files
 from napari_euclid.readers import read_image
 from napari_euclid.study.file import load_study
 from napari_euclid.study.settings import Study

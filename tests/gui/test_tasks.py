@@ -7,7 +7,7 @@ from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_euclid._messages import InputError, Progress
-from napari_euclid.gui.tasks import TaskPanel, as_job
+from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
 
 
 @pytest.fixture

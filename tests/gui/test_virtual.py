@@ -6,10 +6,12 @@ import pytest
 from gui.driving import press, settle, type_in, wait_until
 from results.made_up import made_up_run
 
-from napari_euclid.gui.compare import CompareWidget
-from napari_euclid.gui.docks import InvariantsDock, PosteriorDock, open_dock
-from napari_euclid.gui.simulate import SimulateWidget
-from napari_euclid.gui.validate import ValidateWidget
+from napari_euclid.gui.docks.compare import CompareWidget
+from napari_euclid.gui.docks.invariants import InvariantsDock
+from napari_euclid.gui.docks.placing import open_dock
+from napari_euclid.gui.docks.posterior import PosteriorDock
+from napari_euclid.gui.docks.simulate import SimulateWidget
+from napari_euclid.gui.docks.validate import ValidateWidget
 
 
 def finished(widget):

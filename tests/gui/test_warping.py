@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_euclid._messages import InputError, finish
-from napari_euclid.gui import warping
+from napari_euclid.gui.steps.analysis import warping
 from napari_euclid.mechanics.elements import HEXAHEDRON
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.study.images import Scan

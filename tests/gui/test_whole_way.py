@@ -9,7 +9,7 @@ from gui.driving import drag, press, settle, wait_until
 from gui.whole_way import choose, fit, sample_notebook, set_up, turn_to
 from qtpy.QtWidgets import QFileDialog
 
-from napari_euclid.gui.dock import FIT, RESULTS
+from napari_euclid.gui.main_dock import FIT, RESULTS
 
 
 def test_from_raw_files_to_the_known_parameters_and_the_same_without_a_display(

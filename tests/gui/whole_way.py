@@ -15,7 +15,7 @@ from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QLineEdit
 
-from napari_euclid.gui import dock as steps
+from napari_euclid.gui import main_dock as steps
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def choose(box, text):
 
 
 def turn_to(dock, index):
-    QTest.mouseClick(dock.tabs[index], LEFT)
+    QTest.mouseClick(dock.step_bar.tabs[index], LEFT)
     QApplication.processEvents()
 
 

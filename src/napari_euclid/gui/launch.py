@@ -34,7 +34,7 @@ def launch(path: Path | None = None, demo: bool = False) -> None:
     import napari
     from qtpy.QtCore import QSize
 
-    from napari_euclid.gui.dock import show_dock
+    from napari_euclid.gui.main_dock import show_dock
 
     dock = show_dock(napari.Viewer(title="napari-euclid"))
     # napari's first window is so small that the docks would leave no room for the specimen.

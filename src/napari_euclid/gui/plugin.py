@@ -11,7 +11,7 @@ _NO_LAYERS = [(None,)]  # napari's sign that the reader did its work, and has no
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[Any]] | None:
     """The reader of studies, saved runs and laboratory files; None for any other file."""
-    from napari_euclid.gui.documents import is_document
+    from napari_euclid.gui.state.documents import is_document
     from napari_euclid.readers import recognise
 
     paths = _paths(path)
@@ -29,7 +29,7 @@ def read(path: str | Sequence[str]) -> list[Any]:
 
 def open_sample() -> list[Any]:
     """The simulated slab, with its scans, mesh, displacements and fibres."""
-    from napari_euclid.gui.coordinates import Grid
+    from napari_euclid.gui.view.coordinates import Grid
     from napari_euclid.study.images import load_image
 
     dock = _dock()
@@ -51,7 +51,7 @@ def _paths(path: str | Sequence[str]) -> list[Path]:
 def _dock() -> Any:
     import napari
 
-    from napari_euclid.gui.dock import show_dock
+    from napari_euclid.gui.main_dock import show_dock
 
     viewer = napari.current_viewer()
     if viewer is None:

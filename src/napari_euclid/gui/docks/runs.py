@@ -1,0 +1,56 @@
+"""What every dock says of a run: its name, whether it is stale, and its warnings."""
+
+from collections.abc import Sized
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_euclid.gui.state.freshness import freshness_of
+from napari_euclid.gui.state.session import Session, session_of
+from napari_euclid.gui.widgets.text import Message, counted, tooltip
+from napari_euclid.results.folder import free_folder
+from napari_euclid.results.tables import not_identified
+
+if TYPE_CHECKING:
+    from napari_euclid.results.run import Run
+
+
+def run_label(session: Session, run: "Run") -> str:
+    name = f"{run.folder.name}: " if run.folder else ""
+    return f"{session.runs.index(run) + 1}. {name}{run.law}, {run.method}"
+
+
+def warning_count(warnings: Sized) -> str:
+    return counted(len(warnings), "warning") if len(warnings) else "No warnings"
+
+
+def room_in(folder: Path, name: str) -> Path:
+    """The folder that the user chose if it is new or empty, and otherwise a new one inside it."""
+    return free_folder(folder / name) if folder.is_dir() and any(folder.iterdir()) else folder
+
+
+class RunBanner(Message):
+    """The reasons to doubt the current run, in one band that stands above its numbers."""
+
+    def __init__(self, viewer: Any, *, count_warnings: bool = True) -> None:
+        super().__init__()
+        self._session, self._counting = session_of(viewer), count_warnings
+        self._freshness = freshness_of(viewer)
+        self._freshness.changed.connect(self._tell)
+        self._tell()
+
+    def _tell(self) -> None:
+        if (run := self._session.run) is None:
+            self.clear()
+            return
+        told = [] if run.converged else ["The fit did not converge: do not use its values."]
+        if why := self._freshness.stale(run):
+            told.append(f"Stale: since this fit, {why}.")
+        loose = not_identified(run)
+        listed = not self._counting and any(n.code == "not-identified" for n in run.warnings)
+        if loose and not listed:
+            told.append(f"Not identified: {', '.join(loose)}.")
+        if run.warnings and self._counting:
+            them = "them" if len(run.warnings) > 1 else "it"
+            told.append(f"{warning_count(run.warnings)}: read {them} under Results.")
+        self.setToolTip(tooltip(" ".join(notice.message for notice in run.warnings[:5])))
+        (self.warning if run.converged else self.error)(" ".join(told))

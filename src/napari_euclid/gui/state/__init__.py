@@ -1,0 +1,1 @@
+"""What a viewer keeps when its docks are closed: the study, the runs and the running fit."""

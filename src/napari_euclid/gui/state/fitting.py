@@ -1,0 +1,83 @@
+"""The fit that a viewer is running. It belongs to the session, so closing a dock loses nothing."""
+
+import gc
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import QTimer
+
+from napari_euclid._messages import Job, Progress
+from napari_euclid.gui.state.session import Session, session_of
+from napari_euclid.gui.state.viewers import main_window, per_viewer
+from napari_euclid.gui.widgets.tasks import Runner
+from napari_euclid.study.settings import Study
+
+if TYPE_CHECKING:
+    from napari_euclid.results.run import Run
+
+
+# Lesser garbage collections between two full ones.
+_USUAL, _SELDOM = gc.get_threshold()[2], 1_000_000
+
+
+@per_viewer
+def fitter_of(viewer: Any) -> "Fitter":
+    fitter = Fitter(session_of(viewer))
+    if (window := main_window(viewer)) is not None:
+        fitter.stop_with(window)
+    return fitter
+
+
+class Fitter(Runner):
+    """`history` holds the traces of least squares, then of SVI, as `trace_chart` takes them."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
+        self.history: dict[str, list[float]] = {}
+        self.arrived = False  # the last fit gave a run
+        self.progressed.connect(self._record)
+        self._calm = QTimer(self, singleShot=True, interval=10_000)  # once the docks are filled
+        self._calm.timeout.connect(self._collect_as_usual)
+        self.busy_changed.connect(self._collect_seldom)
+
+    def fit(self) -> None:
+        self.history, self.arrived = {}, False
+        self.start(_fit(self._session.study), self._arrive)
+
+    def _arrive(self, run: "Run") -> None:
+        self.arrived = True
+        self._session.add_run(run)
+
+    def _collect_seldom(self, busy: bool) -> None:
+        # A full garbage collection walks all of napari and JAX, and freezes the window meanwhile.
+        if busy:
+            self._calm.stop()
+            gc.set_threshold(*gc.get_threshold()[:2], _SELDOM)
+        else:
+            self._calm.start()
+
+    def _collect_as_usual(self) -> None:
+        gc.set_threshold(*gc.get_threshold()[:2], _USUAL)
+
+    def _record(self, progress: Progress) -> None:
+        values = dict(progress.parameters)
+        if progress.elbo is not None:
+            moment = {"step": progress.done, "elbo": progress.elbo, **values}
+        elif values and "elbo" not in self.history:
+            # Least squares reports the same values for each snapshot of one step.
+            if self.history and all(self.history[n][-1] == v for n, v in values.items()):
+                return
+            moment = {"step": len(self.history.get("step", ())), **values}
+        else:
+            return
+        if moment.keys() != self.history.keys() or moment["step"] < self.history["step"][-1]:
+            self.history = {name: [] for name in moment}
+        for name, value in moment.items():
+            self.history[name].append(value)
+
+
+def _fit(study: Study) -> Job["Run"]:
+    yield Progress("loading the solver")
+    from napari_euclid.workflows.fit import fit_study
+
+    return (yield from fit_study(study))

@@ -1,0 +1,170 @@
+"""Step 5: what the checks find, as warnings, maps and a cross-section."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import PushButton
+
+from napari_euclid._messages import InputError, Job, Notice, Progress
+from napari_euclid.gui.docks.invariants import InvariantsDock
+from napari_euclid.gui.docks.placing import open_dock
+from napari_euclid.gui.docks.runs import warning_count
+from napari_euclid.gui.steps.analysis.check_maps import MAP_FOR, check_painters, has_wall
+from napari_euclid.gui.steps.analysis.map_chooser import MapChooser
+from napari_euclid.gui.steps.analysis.section_view import SectionView
+from napari_euclid.gui.steps.analysis.warping import Warped, warp_back
+from napari_euclid.gui.steps.step import Status, Step
+from napari_euclid.gui.widgets.layout import Column
+from napari_euclid.gui.widgets.tables import NoticeList
+from napari_euclid.gui.widgets.tasks import TaskPanel
+from napari_euclid.gui.widgets.text import Message, Words
+from napari_euclid.quality.records import Quality
+from napari_euclid.study.images import load_image, reference_scan
+from napari_euclid.study.settings import Study
+
+WARPED, DIFFERENCE = "Loaded scan, warped back", "Warped scan less the reference"
+
+
+class ChecksStep(Step):
+    title = "Checks"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self._shown: Quality | None = None
+        self._warped: dict[int, Warped] = {}
+        self.button = PushButton(text="Run the checks", tooltip="Look for trouble before fitting.")
+        self.button.clicked.connect(self.start)
+        self.task, self.warping = TaskPanel(), TaskPanel()
+        self.task.busy_changed.connect(self._busy_changed)
+        self.verdict = Message()
+        self.notices = NoticeList()
+        self.notices.chosen.connect(self._show_notice)
+        self.maps = MapChooser(viewer)
+        self.maps.snapshot_changed.connect(self._draw_section)
+        self.cut = SectionView(viewer)
+        self.sentences = Words()
+        self.invariants = PushButton(text="Show the invariants' densities")
+        self.invariants.clicked.connect(self._show_invariants)
+
+        self._found = Column()
+        self._found.add(self.notices)
+        self._found.section("Maps").add(self.maps, self.warping, self.invariants)
+        self._bulging = self._found.section("Bulging in cross-section")
+        self._bulging.add(self.cut)
+        self._found.section("What was measured").add(self.sentences)
+        self.add(self.button, self.task, self.verdict, self._found)
+        self.session.quality_changed.connect(self._quality_changed)
+
+    def start(self) -> None:
+        study = self.session.study
+        self.task.start(_check(study), lambda quality: self.session.set_quality(quality, study))
+
+    def status(self) -> Status:
+        quality, study = self.session.quality, self.session.quality_study
+        if self.task.busy:
+            return Status("busy", "Checking.")
+        if self.task.runner.error:
+            return Status("failed", self.task.runner.error)
+        if quality is None or study is None:
+            return Status("optional", "Run the checks to see noise, outliers and bulging.")
+        now = self.session.study
+        # How the study is to be fitted changes nothing that was measured.
+        same = study.model_copy(update={"inference": now.inference, "parameters": now.parameters})
+        if self.session.is_stale(study if same == study else same):
+            return Status("stale", "The inputs have changed: run the checks again.")
+        return Status(
+            "warning" if quality.notices else "done", f"{warning_count(quality.notices)}."
+        )
+
+    def refresh(self) -> None:
+        quality, status = self.session.quality, self.status()
+        self.verdict.clear()
+        if status.state == "stale":
+            self.verdict.warning("Stale: all below is of the study as it was.")
+        self._found.setVisible(quality is not None)
+        if quality is self._shown:
+            return
+        self._shown, self._warped = quality, {}
+        self.warping.runner.stop()
+        if quality is None:
+            self.maps.offer({}, ())
+        else:
+            self.notices.display(quality.notices)
+            self.sentences.setText("\n\n".join(quality.sentences))
+            painters = check_painters(quality, self.scene.maps)
+            study = self.session.quality_study
+            if quality.mesh.dim == 3 and study is not None and study.images.reference:
+                painters |= {name: partial(self._warp, name) for name in (WARPED, DIFFERENCE)}
+            self.maps.offer(painters, [maps.number for maps in quality.maps])
+            self._bulging.fold.setVisible(has_wall(quality))
+        self._draw_section()
+
+    def left(self) -> None:
+        self.cut.release()
+        self.scene.maps.clear()
+
+    def _busy_changed(self, busy: bool) -> None:
+        self.button.native.setVisible(not busy)
+        self._quality_changed()
+
+    def _quality_changed(self) -> None:
+        self._study_changed()
+        self.status_changed.emit()
+
+    def _draw_section(self) -> None:
+        with self.reporting():
+            if self._shown is not None and has_wall(self._shown):
+                self.cut.display(self._shown, self.maps.index)
+            else:
+                self.cut.display(None, 0)
+
+    def _show_notice(self, notice: Notice) -> None:
+        self.maps.show_notice(notice, MAP_FOR.get(notice.code))
+
+    def _show_invariants(self) -> None:
+        open_dock(self.viewer, InvariantsDock).show_checks()
+
+    def _warp(self, name: str, index: int, _: bool) -> str | None:
+        quality, study = self._shown, self.session.quality_study
+        if index not in self._warped and quality is not None and study is not None:
+            self.scene.maps.clear()
+            self.warping.start(_warp_back(study, quality, index), partial(self._arrived, index))
+            return None
+        warped = self._warped[index]
+        data = warped.scan if name == WARPED else warped.difference
+        top = float(np.percentile(warped.scan[warped.scan != 0], 99.5))
+        spread = 3 * float(warped.scan[warped.scan != 0].std())
+        style = {"colormap": "gray", "contrast_limits": (min(0.0, top - 1), top)}
+        told = "Hide and show its layer: where the DVC is right, nothing moves."
+        if name == DIFFERENCE:
+            style = {"colormap": "inferno", "contrast_limits": (0.0, spread)}
+            told = "Where it is bright, the DVC is wrong or the tissue has changed."
+        self.scene.maps.show_image(name, data, warped.voxel_size, blending="opaque", **style)
+        return (
+            f"{told} Correlation with the reference scan: {warped.correlation:.2f}"
+            f" ({warped.correlation_before:.2f} before warping)."
+        )
+
+    def _arrived(self, index: int, warped: Warped) -> None:
+        self._warped = {index: warped}
+        self.maps.paint()
+
+
+def _check(study: Study) -> Job[Quality]:
+    yield Progress("loading the checks")
+    from napari_euclid.workflows.check import check_study
+
+    return (yield from check_study(study))
+
+
+def _warp_back(study: Study, quality: Quality, index: int) -> Job[Warped]:
+    maps = quality.maps[index]
+    reference = reference_scan(study, "Warping back")
+    if (path := study.snapshot[maps.number - 1].image) is None:
+        raise InputError(
+            f"Snapshot {maps.number} has no scan to warp back; give it one under Data."
+        )
+    return (
+        yield from warp_back(reference, load_image(study, path), quality.mesh, maps.displacements)
+    )

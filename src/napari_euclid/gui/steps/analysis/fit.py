@@ -1,0 +1,146 @@
+"""Step 6: choose the law and the method, and watch the fit."""
+
+from typing import Any
+
+from magicgui.widgets import PushButton
+from qtpy.QtCore import QTimer
+
+from napari_euclid._messages import InputError
+from napari_euclid.gui.docks.posterior import show_docks
+from napari_euclid.gui.docks.runs import RunBanner
+from napari_euclid.gui.state.fitting import fitter_of
+from napari_euclid.gui.state.freshness import freshness_of
+from napari_euclid.gui.steps.analysis.parameter_grid import ParameterGrid, law_choices
+from napari_euclid.gui.steps.step import Status, Step
+from napari_euclid.gui.widgets.fields import end_typing
+from napari_euclid.gui.widgets.forms import SettingsForm
+from napari_euclid.gui.widgets.live_plot import LivePlot
+from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
+from napari_euclid.gui.widgets.text import Words
+from napari_euclid.results.figures import trace_chart
+from napari_euclid.study.settings import Study
+from napari_euclid.study.settings_fit import Inference
+
+_FIRST = ("method", "priors")
+_ONLY_FOR = {
+    "reaction_weight": "residual",
+    "max_iterations": "noise-aware",
+    "mesh_error": "noise-aware",
+}
+_REDRAW_MS = 700
+
+
+class FitStep(Step):
+    title = "Fit"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self.fitter = fitter_of(viewer)
+        self.forms: list[SettingsForm] = []
+        self._traced: list[float] | None = None
+        self._loading, self._units = TaskPanel(), Words()
+        self.button = PushButton(text="Fit", tooltip="Infer the parameters from all snapshots.")
+        self.button.clicked.connect(self.start)
+        self.task = TaskPanel(self.fitter)
+        self.banner = RunBanner(viewer)
+        self.traces = LivePlot(height=240)
+        self.parameters = ParameterGrid(self.session)
+        self._choices = self.section("Law and method")
+        self._choices.add(self._loading)
+        self.add(self.button, self.task, self.banner, self.traces)
+        self._known = self.section("Fixed parameters, bounds and priors", folded=True)
+        self._known.add(self.parameters)
+
+        self._timer = QTimer(self, interval=_REDRAW_MS)
+        self._timer.timeout.connect(self._trace)
+        self.fitter.busy_changed.connect(self._busy_changed)
+        freshness_of(self.viewer).changed.connect(self.status_changed)
+        self.session.runs_changed.connect(self._trace)
+        self._busy_changed()
+
+    def start(self) -> None:
+        """Fit the study as it is now. Later edits do not reach this fit, but make it stale."""
+        end_typing()
+        if not self.fitter.busy:
+            self.fitter.fit()
+
+    def status(self) -> Status:
+        run = self.session.run
+        if self.fitter.busy:
+            return Status("busy", "Fitting.")
+        if self.fitter.error:
+            return Status("failed", self.fitter.error)
+        if run is None:
+            return Status("missing", "Choose a law, and press Fit.")
+        if freshness_of(self.viewer).stale(run):
+            return Status("stale", "The inputs have changed: fit again.")
+        if not run.converged:
+            return Status("failed", "The fit did not converge: see Results.")
+        return Status("done", f"Fitted {run.law} by the {run.method} method.")
+
+    def refresh(self) -> None:
+        if not self.forms:
+            if not self._loading.busy:
+                self._loading.start(as_job("loading the laws", law_choices), self._build)
+            return
+        from napari_euclid.study.law import study_law
+
+        study = self.session.study
+        for form in self.forms:
+            form.display(study)
+        self._units.setText(
+            f"Standard deviations: lengths in {study.units.length}, forces in {study.units.force},"
+            " the gain as a share and the angle in degrees."
+        )
+        for key, method in _ONLY_FOR.items():
+            self.more.set_visible(f"inference.{key}", study.inference.method == method)
+        try:
+            self.parameters.display(study_law(study).parameters)
+        except InputError as error:
+            self.parameters.display(())
+            self.fail(str(error))
+
+    def _build(self, options: dict[str, list[str]]) -> None:
+        first = ["law", *(f"inference.{key}" for key in _FIRST)]
+        rest = [f"inference.{key}" for key in Inference.model_fields if key not in _FIRST]
+        self.form = SettingsForm(Study, first, self._edit, options=options)
+        self.more = SettingsForm(Study, ["law_options", *rest], self._edit, options=options)
+        errors = ["noise.displacement", "noise.force", "systematics"]
+        self.forms = [self.form, self.more, SettingsForm(Study, errors, self._edit)]
+        self._choices.add(self.form)
+        self.section("Known errors", folded=True).add(self._units, self.forms[-1])
+        self.section("More settings", folded=True).add(self.more)
+        self.refresh()
+
+    def _edit(self, changes: dict[str, Any]) -> None:
+        self.say("")
+        if "law" in changes:
+            from napari_euclid.mechanics.laws.register import find_law
+
+            names = find_law(changes["law"]).names
+            if lost := [name for name in self.session.study.parameters if name not in names]:
+                changes |= {f"parameters.{name}": None for name in lost}
+                self.say(f"This law has no {', '.join(lost)}, so what you set there was removed.")
+        self.session.edit(changes)
+
+    def _busy_changed(self) -> None:
+        fitted = self._timer.isActive() and not self.fitter.busy and self.fitter.arrived
+        self.button.native.setVisible(not self.fitter.busy)
+        self._timer.setInterval(_REDRAW_MS)
+        (self._timer.start if self.fitter.busy else self._timer.stop)()
+        self._trace()
+        self.status_changed.emit()
+        if fitted and self.window().isVisible():
+            show_docks(self.viewer)
+
+    def _trace(self) -> None:
+        run = self.session.run
+        history: Any = self.fitter.history
+        if not history and not self.fitter.busy and run is not None:
+            history = run.posterior.history
+        steps = list(history.get("step", ()))
+        if steps != self._traced:
+            self.traces.draw(trace_chart(history) if len(steps) > 1 else None)
+            # Each drawing slows the fit, and a long trace changes little.
+            self._timer.setInterval(int(1.03 * self._timer.interval()))
+        self._traced = steps

@@ -1,0 +1,188 @@
+"""Step 7: the parameters, the reasons to doubt them, figures, maps, saving and export."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import PushButton
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QFileDialog
+
+from napari_euclid._messages import Job, Notice, Progress
+from napari_euclid.gui.docks.placing import open_dock
+from napari_euclid.gui.docks.posterior import RunFigures, show_docks
+from napari_euclid.gui.docks.runs import RunBanner, room_in, run_label, warning_count
+from napari_euclid.gui.state.closing import home_folder
+from napari_euclid.gui.state.freshness import freshness_of
+from napari_euclid.gui.steps.analysis.export_panel import ExportPanel
+from napari_euclid.gui.steps.analysis.map_chooser import MapChooser
+from napari_euclid.gui.steps.analysis.run_maps import MISFIT, run_painters
+from napari_euclid.gui.steps.step import Status, Step
+from napari_euclid.gui.widgets.fields import drop_down, offer
+from napari_euclid.gui.widgets.layout import Column
+from napari_euclid.gui.widgets.tables import NoticeList, Table
+from napari_euclid.gui.widgets.tasks import TaskPanel
+from napari_euclid.gui.widgets.text import Words
+from napari_euclid.results.tables import parameter_rows
+
+if TYPE_CHECKING:
+    from napari_euclid.results.run import Run
+
+
+class ResultsStep(Step):
+    title = "Results"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self._shown: Run | None = None
+        self.runs = drop_down([], tooltip="The run that this page and the docks show.")
+        self.runs.changed.connect(self._run_chosen)
+        self.banner = RunBanner(viewer, count_warnings=False)
+        self.notices = NoticeList()
+        self.notices.chosen.connect(self._show_notice)
+        self.table = Table()
+        self.figures = RunFigures(viewer, "Forces", 300)
+        self.maps = MapChooser(viewer)
+        self.export = ExportPanel(viewer)
+        self.basis = Words()
+        self.task = TaskPanel()
+        self.buttons: dict[str, PushButton] = {}
+        for text, hint, action in (
+            ("Copy table", "For a spreadsheet.", self.table.copy_all),
+            ("Save run…", "With its report, draws and fields.", self._ask_where),
+            ("Report", "Open the saved run's report in a browser.", self._open_report),
+            ("Show docks", "The invariants and the histograms.", partial(show_docks, viewer)),
+            ("Validate…", "Predict tests that were not fitted.", self._validate),
+            ("Compare laws…", "Which law predicts these data best?", self._compare),
+            ("Open a saved run…", "It joins the list of runs.", self._ask_which),
+        ):
+            self.buttons[text] = PushButton(text=text, tooltip=hint)
+            self.buttons[text].native.clicked.connect(lambda _=False, action=action: action())
+        buttons = list(self.buttons.values())
+
+        self._found = Column()
+        self._found.add(self.runs, self.banner, self.notices, self.table, buttons[:3], self.task)
+        self._found.section("Maps").add(self.maps)
+        self._found.section("Figures").add(self.figures)
+        self._found.section("What the intervals rest on", folded=True).add(self.basis)
+        self._found.section("Export to a solver", folded=True).add(self.export)
+        self._found.add(buttons[3:6])
+        self._empty = Words("There is no run yet. Fit the study, or open a run that was saved.")
+        self.opening = TaskPanel()
+        self.add(self._empty, self._found, buttons[6], self.opening)
+        self.session.runs_changed.connect(self._study_changed)
+        freshness_of(viewer).changed.connect(self.status_changed)
+
+    def status(self) -> Status:
+        if (run := self.session.run) is None:
+            return Status("missing", "There is no run yet.")
+        if why := freshness_of(self.viewer).stale(run):
+            return Status("stale", f"Since this fit, {why}.")
+        if not run.converged:
+            return Status("failed", "The fit did not converge.")
+        saved = "saved" if run.folder else "not saved yet"
+        return Status(
+            "warning" if run.warnings else "done", f"{warning_count(run.warnings)}; {saved}."
+        )
+
+    def refresh(self) -> None:
+        session, run = self.session, self.session.run
+        self._empty.setVisible(run is None)
+        self._found.setVisible(run is not None)
+        offer(self.runs, [(run_label(session, r), k) for k, r in enumerate(session.runs)])
+        if run is None:
+            return
+        with self.runs.changed.blocked():
+            self.runs.value = session.runs.index(run)
+        if run is self._shown:
+            return
+        self._shown = run
+        self.task.message.clear()
+        self.notices.display(run.warnings)
+        estimates = run.parameters.values()
+        doubtful = [not (run.converged and (e.identified or e.fixed)) for e in estimates]
+        self.table.display(parameter_rows(run), doubtful)
+        self.maps.offer(run_painters(run, self.scene.maps), [state.number for state in run.states])
+        self.buttons["Report"].enabled = run.folder is not None
+        told = {
+            "They allow for": run.posterior.includes,
+            "They leave out": run.posterior.omits,
+            "Data left out": run.left_out,
+            "Assumed": run.assumptions,
+        }
+        lists = ["\n• ".join([f"{head}:", *items]) for head, items in told.items() if items]
+        self.basis.setText("\n\n".join(lists))
+
+    def left(self) -> None:
+        self.scene.maps.clear()
+
+    def save(self, folder: Path) -> None:
+        """Into `folder` if it is new or empty, and otherwise into a new folder inside it."""
+        if (run := self.session.run) is not None:
+            self.task.start(_save(run, folder), partial(self._saved, run))
+
+    def open(self, folder: Path) -> None:
+        """Add a saved run to the list. With no study open, its study is opened too."""
+        self.opening.start(_load(folder), self._opened)
+
+    def _saved(self, old: "Run", saved: "Run") -> None:
+        session = self.session
+        session.runs = tuple(saved if run is old else run for run in session.runs)
+        session.select_run(saved if session.run is old else session.run)
+        self.task.message.note(f"Saved in {saved.folder}")
+
+    def _opened(self, run: "Run") -> None:
+        if not self.session.study.snapshot and not self.session.unsaved:
+            self.session.start(run.study)
+        self.session.add_run(run)
+        show_docks(self.viewer)
+
+    def _run_chosen(self) -> None:
+        self.session.select_run(self.session.runs[self.runs.value])
+
+    def _show_notice(self, notice: Notice) -> None:
+        self.maps.show_notice(notice, MISFIT)
+
+    def _folder(self, title: str) -> str:
+        return QFileDialog.getExistingDirectory(self, title, str(home_folder(self.session)))
+
+    def _ask_where(self) -> None:
+        if name := self._folder("Where to save the run"):
+            self.save(Path(name))
+
+    def _ask_which(self) -> None:
+        if name := self._folder("The folder of a saved run"):
+            self.open(Path(name))
+
+    def _open_report(self) -> None:
+        if (run := self.session.run) is not None and run.folder is not None:
+            report = run.folder / "report.html"
+            if not report.is_file() or not QDesktopServices.openUrl(
+                QUrl.fromLocalFile(str(report))
+            ):
+                self.task.fail(f"{report} could not be opened; look for it in a browser.")
+
+    def _validate(self) -> None:
+        from napari_euclid.gui.docks.validate import ValidateWidget
+
+        open_dock(self.viewer, ValidateWidget)
+
+    def _compare(self) -> None:
+        from napari_euclid.gui.docks.compare import CompareWidget
+
+        open_dock(self.viewer, CompareWidget)
+
+
+def _save(run: "Run", folder: Path) -> Job["Run"]:
+    yield Progress("saving the run")
+    from napari_euclid.results.run import save_run
+
+    return save_run(run, room_in(folder, "run"))
+
+
+def _load(folder: Path) -> Job["Run"]:
+    yield Progress("opening the run")
+    from napari_euclid.results.run import load_run
+
+    return load_run(folder)

@@ -1,0 +1,125 @@
+"""The parts of which the four set-up steps are made."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+from magicgui.widgets import PushButton
+from qtpy.QtWidgets import QFormLayout, QLabel
+
+from napari_euclid.gui.steps.step import Status, Step
+from napari_euclid.gui.view.mouse import Tool, ToolButton
+from napari_euclid.gui.widgets.forms import SettingsForm
+from napari_euclid.gui.widgets.text import tooltip
+from napari_euclid.study.settings import Study
+from napari_euclid.study.settings_files import SnapshotSettings
+
+# Giving one of these takes the place of the others.
+_RIVALS = (
+    ("row", "window", "forces"),
+    ("force_file", "forces"),
+    ("subset", "subset_voxels"),
+)
+_LENGTHS = (
+    *("voxel_size", "element_size", "thickness", "subset", "surface_margin", "shift"),
+    *("margin", "within", "radius", "detail"),
+)
+
+
+def displacing(changes: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Edits under `prefix`, which also clear the settings that exclude them."""
+    cleared: dict[str, Any] = {}
+    for path, value in changes.items():
+        parent, dot, key = path.rpartition(".")
+        for rivals in _RIVALS:
+            if value and key in rivals:
+                cleared |= {parent + dot + rival: None for rival in rivals}
+    return {prefix + path: value for path, value in {**cleared, **changes}.items()}
+
+
+def name_units(form: SettingsForm, study: Study) -> None:
+    """Write the study's units beside the lengths and forces of a form."""
+    for path, editor in form.editors.items():
+        key, rows = path.rpartition(".")[2], cast(QFormLayout, form.layout())
+        length = key in _LENGTHS or "box." in path or path.endswith("tensor.window")
+        if length or key == "forces":
+            label = cast(QLabel, rows.labelForField(editor.widget.native))
+            unit = study.units.length if length else study.units.force
+            label.setText(f"{label.text().partition(' (')[0]} ({unit})")
+
+
+class SetupStep(Step):
+    """A step that edits the study, and follows the reading of its files."""
+
+    focus = "overview"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self.specimen = self.scene.specimen
+        self._forms: list[SettingsForm] = []
+        self._named: Any = None  # the units that the forms' labels show
+        self.specimen.changed.connect(self._part_changed)
+
+    def form(self, *paths: str, **options: Any) -> SettingsForm:
+        """Editors for these settings of the study, which stay up to date."""
+        self._forms.append(SettingsForm(Study, paths, self.edit, **options))
+        return self._forms[-1]
+
+    def button(self, text: str, action: Callable[[], object], tip: str = "") -> PushButton:
+        """What `action` refuses is shown beside the step."""
+
+        def pressed() -> None:
+            with self.reporting():
+                action()
+
+        button = PushButton(text=text, tooltip=tooltip(tip))
+        button.clicked.connect(pressed)
+        return button
+
+    def tool(self, tool: Tool) -> ToolButton:
+        return ToolButton(self.scene.mouse, tool)
+
+    def edit(self, changes: Mapping[str, Any]) -> None:
+        self.say("")
+        self.session.edit(displacing(changes))
+
+    def in_study_units(self, millimetres: Any) -> Any:
+        """Rounded far below anything that a pointer resolves, to keep the file readable."""
+        return np.round(np.round(millimetres, 6) / self.session.study.units.mm, 9)
+
+    def reading(self, parts: Sequence[str]) -> Status | None:
+        """The status while one of these parts of the specimen is refused or not yet read."""
+        for part in parts:
+            if part in self.specimen.errors:
+                return Status("failed", self.specimen.errors[part])
+        for part in parts:
+            if part in self.specimen.pending:
+                return Status("busy", f"Working on the {part}.")
+        return None
+
+    def refresh(self) -> None:
+        for form in self._forms:
+            form.display(self.session.study)
+        if self._named != (units := self.session.study.units):
+            self._named = units
+            for form in self.findChildren(SettingsForm):
+                name_units(form, self.session.study)
+
+    def _part_changed(self, _: str) -> None:
+        self._study_changed()
+
+
+class SnapshotForm(SettingsForm):
+    """Settings of the current snapshot."""
+
+    def __init__(self, step: SetupStep, *paths: str) -> None:
+        super().__init__(SnapshotSettings, paths, self._edit)
+        self._session = step.session
+
+    def refresh(self) -> None:
+        snapshots = self._session.study.snapshot
+        self.setEnabled(bool(snapshots))
+        self.display(snapshots[self._session.snapshot] if snapshots else None)
+
+    def _edit(self, changes: dict[str, Any]) -> None:
+        self._session.edit(displacing(changes, f"snapshot.{self._session.snapshot}."))

@@ -1,0 +1,178 @@
+"""Step 1: the scans, the displacements and the forces."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtWidgets import QFileDialog, QTabBar
+
+from napari_euclid.gui.state.closing import home_folder
+from napari_euclid.gui.steps.setup.controls import SetupStep
+from napari_euclid.gui.steps.setup.data_files import sorting, with_files
+from napari_euclid.gui.steps.setup.force_windows import ForceWindows, by_rows
+from napari_euclid.gui.steps.setup.landmarks import Frames
+from napari_euclid.gui.steps.setup.leaving_out import LeavingOut
+from napari_euclid.gui.steps.setup.painting import LayerChoice, layer_file, layer_voxel_size
+from napari_euclid.gui.steps.setup.snapshots import Snapshots
+from napari_euclid.gui.steps.step import Status
+from napari_euclid.gui.widgets.fields import drop_down
+from napari_euclid.gui.widgets.layout import Column
+from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
+from napari_euclid.gui.widgets.text import Words, counted
+from napari_euclid.readers import DISPLACEMENT_FORMATS
+from napari_euclid.study.frames import AXES
+
+FILES, FORCES, FRAMES, LEAVE_OUT = range(4)
+_TABS = ("Files", "Forces", "Line up", "Leave out")
+_FOCUS = ("data", "data", "overview", "data")
+_ROLES = {"as the reference scan": "reference", "as this snapshot's scan": "loaded"}
+
+
+class DataStep(SetupStep):
+    title = "Data"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self.task, self.tabs = TaskPanel(), QTabBar()
+        self.forces, self.frames = ForceWindows(self), Frames(self)
+        self.leaving_out = LeavingOut(self)
+        self._pages = (self._files(), self.forces, self.frames, self.leaving_out)
+        for title in _TABS:
+            self.tabs.addTab(title)
+        self.tabs.setDrawBase(False)
+        self.rows.insertWidget(0, self.tabs)
+        self.add(self.task, *self._pages)
+        for page in self._pages[1:]:
+            page.hide()
+        self.tabs.currentChanged.connect(self._turn)
+        self.session.snapshot_changed.connect(self._study_changed)
+
+    @property
+    def focus(self) -> str:  # type: ignore[override]
+        return _FOCUS[self.tabs.currentIndex()]
+
+    def add_files(self, paths: Sequence[Path]) -> None:
+        """Give each of these files, or those in a folder, its place in the study."""
+        self.tabs.setCurrentIndex(FILES)
+        self.task.start(sorting(paths), self._place)
+
+    def status(self) -> Status:
+        study, scan = self.session.study, self.specimen["scan"]
+        if scan is not None and not scan.sized:
+            return Status("missing", "The scan does not state its voxel size: type it in.")
+        if reading := self.reading(("scan", "forces", "displacements", "loaded scan", "motion")):
+            return reading
+        if study.euclid is not None:
+            return Status("done", "The EUCLID folder gives the displacements and the forces.")
+        used = {k: one for k, one in enumerate(study.snapshot, 1) if not one.leave_out}
+        if not used:
+            return Status("missing", "Drop the DVC results, the force log and the scans here.")
+        unpaired = [str(k) for k, one in used.items() if not one.given]
+        if unpaired and not by_rows(study, self.specimen["forces"]):
+            which = "the snapshots" if len(unpaired) > 3 else f"snapshot {', '.join(unpaired)}"
+            return Status("missing", f"Under Forces, give {which} a load.")
+        windows = any(one.window for one in used.values())
+        tare = " There is no tare." * (windows and not (study.forces.zero or study.forces.zero_end))
+        return Status("done", f"{counted(len(used), 'snapshot')}, each with its load.{tare}")
+
+    def edit(self, changes: Mapping[str, Any]) -> None:
+        super().edit(changes)
+        study = self.session.study
+        moves = any(
+            key.startswith(("units.length", "images.", "mesh.transform")) for key in changes
+        )
+        if moves and (study.fibres.strokes or any(b.marks for b in study.boundary)):
+            self.message.warning("Marks and strokes keep their numbers: see that they still fit.")
+
+    def refresh(self) -> None:
+        super().refresh()
+        (self.snapshots, *self._pages[1:])[self.tabs.currentIndex()].refresh()
+        self.open_layers.refresh()
+        scan, study = self.specimen["scan"], self.session.study
+        size = ""
+        if scan is not None and scan.sized:
+            edges = " × ".join(f"{x:g}" for x in self.in_study_units(scan.scan.voxel_size))  # noqa: RUF001
+            size = f"Voxels of {edges} {study.units.length} along x, y and z."
+        self.size_told.setText(size)
+        self.size_told.setVisible(bool(size) and study.images.voxel_size is None)
+        self.assumed.setText("\n".join(self.specimen.assumptions) or "Nothing had to be assumed.")
+
+    def left(self) -> None:
+        self.leaving_out.finish()
+        self.frames.forget()
+
+    def _files(self) -> Column:
+        page = Column()
+        self.snapshots, self.size_told, self.assumed = Snapshots(self), Words(), Words()
+        self.scan_form = self.form("images.reference", "units", "images.voxel_size")
+        self.open_layers, self.role = LayerChoice(self, (Image,)), drop_down(list(_ROLES.items()))
+        page.add(
+            [
+                self.button("Add files…", self._choose_files, "Or drop them on this dock."),
+                self.button("Add a folder…", self._choose_folder, "Of data, or of slices."),
+            ],
+            self.scan_form,
+            self.size_told,
+            self.snapshots,
+        )
+        keys = ("series", "subset", "subset_voxels", "reader")
+        page.section("Reading the displacements", folded=True).add(
+            self.assumed,
+            self.form(
+                *(f"displacements.{key}" for key in keys),
+                options={"displacements.reader.format": DISPLACEMENT_FORMATS},
+            ),
+        )
+        page.section("Repeat scan, for the noise", folded=True).add(
+            self.form("noise.repeat", "noise.repeat_array")
+        )
+        page.section("Take a layer that is open", folded=True).add(
+            [self.open_layers, self.role, self.button("Take", self._take_layer)]
+        )
+        return page
+
+    def _turn(self, index: int) -> None:
+        self.left()
+        self.say("")
+        self.scene.mouse.use(None)
+        self.scene.maps.clear()
+        self.scene.set_focus(self.focus)
+        for k, page in enumerate(self._pages):
+            page.setVisible(k == index)
+        self.refresh()
+
+    def _choose_files(self) -> None:
+        names, _ = QFileDialog.getOpenFileNames(self, "Add files", str(home_folder(self.session)))
+        if names:
+            self.add_files([Path(name) for name in names])
+
+    def _choose_folder(self) -> None:
+        start = str(home_folder(self.session))
+        if name := QFileDialog.getExistingDirectory(self, "Add a folder", start):
+            self.add_files([Path(name)])
+
+    def _place(self, kinds: dict[Path, str | None]) -> None:
+        study, words = with_files(self.session.study, kinds)
+        self.session.set_study(study)
+        self.say(words)
+
+    def _take_layer(self) -> None:
+        layer = self.open_layers.layer
+        job = as_job("storing the layer", layer_file, layer, "scan")
+        self.task.start(job, partial(self._took, layer, self.role.value))
+
+    def _took(self, layer: Any, role: str, path: Path) -> None:
+        study, size = self.session.study, layer_voxel_size(layer)
+        changes: dict[str, Any] = {"images.reference": path}
+        if role == "loaded" and study.snapshot:
+            changes = {f"snapshot.{self.session.snapshot}.image": path}
+        elif role == "loaded":
+            changes = {"snapshot": [{"image": path}]}
+        if size is not None and study.images.voxel_size is None:
+            changes["images.voxel_size"] = dict(zip(AXES, self.in_study_units(size), strict=True))
+        self.edit(changes)
+        # Ours takes its place: one layer left in pixels switches units off for the whole viewer.
+        if layer in self.viewer.layers:
+            self.viewer.layers.remove(layer)

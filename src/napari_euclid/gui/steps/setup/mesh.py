@@ -1,0 +1,166 @@
+"""Step 2: load a mesh, or make one from a mask, a Labels layer or a threshold."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox
+from napari.layers import Labels
+from skimage.filters import threshold_otsu
+
+from napari_euclid._messages import InputError
+from napari_euclid.gui.state.painted import write_layer
+from napari_euclid.gui.steps.setup.controls import SetupStep
+from napari_euclid.gui.steps.setup.data_files import MESH_SOURCES
+from napari_euclid.gui.steps.setup.painting import (
+    LayerChoice,
+    check_on_scan,
+    layer_voxel_size,
+    start_painting,
+)
+from napari_euclid.gui.steps.step import Status
+from napari_euclid.gui.view.coordinates import Grid
+from napari_euclid.gui.widgets.fields import drop_down
+from napari_euclid.gui.widgets.layout import Column
+from napari_euclid.gui.widgets.tables import NoticeList
+from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
+from napari_euclid.gui.widgets.text import Words, caption
+from napari_euclid.study.frames import AXES
+from napari_euclid.study.settings import Study
+
+PAINTED = "Specimen"
+_SOURCES = {
+    "a mesh file": "file",
+    "a mask image": "mask",
+    "a Labels layer": "layer",
+    "a threshold on the scan": "threshold",
+    "a closed surface": "surface",
+    "a EUCLID folder": "euclid",
+}
+_MADE_HERE = ("mask", "layer", "threshold", "surface")
+
+
+class MeshStep(SetupStep):
+    title = "Mesh"
+    focus = "mesh"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self.task, self._followed = TaskPanel(), ""
+        self.source = drop_down(list(_SOURCES.items()))
+        self.source.changed.connect(self.refresh)
+        self.labels = LayerChoice(self, (Labels,))
+        self.threshold, self.element_size = (
+            self.form("mesh.threshold"),
+            self.form("mesh.element_size"),
+        )
+        paint = self.button("Paint", self._paint, "Paint the specimen, or touch up its mask.")
+        parts: dict[str, list[Any]] = {
+            "file": [self.form("mesh.file", "mesh.unit", "mesh.format", "mesh.thickness")],
+            "mask": [self.form("mesh.mask", "mesh.label")],
+            "layer": [[self.labels, paint, self.button("Make the mesh", self._take_labels)]],
+            "threshold": [
+                [self.threshold, self.button("Suggest", self._suggest, "By Otsu's rule.")]
+            ],
+            "surface": [self.form("mesh.surface", "mesh.unit")],
+            "euclid": [self.form("euclid", "mesh.thickness")],
+        }
+        self._pages = {source: Column() for source in parts}
+        for source, widgets in parts.items():
+            self._pages[source].add(*widgets)
+        self.summary, self.notices = Words(), NoticeList()
+        self.shapes = CheckBox(text="Colour the elements by their shape")
+        self.shapes.changed.connect(self._show_shapes)
+        self.add([caption("Mesh from"), self.source], *self._pages.values(), self.element_size)
+        self.add(self.task, self.summary, self.notices, self.shapes)
+        self.section("More settings", folded=True).add(self.form("mesh.order", "mesh.find_cuts"))
+
+    def status(self) -> Status:
+        if reading := self.reading(("mesh",)):
+            return reading
+        if (shown := self.specimen["mesh"]) is None:
+            return Status("missing", "Load a mesh, or make one from a mask or a threshold.")
+        return Status("done", f"A mesh of {shown.summary.cells:,} elements.")
+
+    def edit(self, changes: Mapping[str, Any]) -> None:
+        sources = [*(f"mesh.{key}" for key in MESH_SOURCES), "euclid.folder"]
+        if any(changes.get(key) is not None for key in sources):
+            others = dict.fromkeys([*sources[:-1], "mesh.label"])
+            changes = {
+                **others,
+                **({} if "euclid.folder" in changes else {"euclid": None}),
+                **changes,
+            }
+        elif "euclid.folder" in changes:
+            changes = {"euclid": None}
+        super().edit(changes)
+
+    def refresh(self) -> None:
+        super().refresh()
+        given = _source(self.session.study)
+        if given != self._followed:
+            self._followed = given
+            if given and (given, self.source.value) != ("mask", "layer"):
+                self.source.value = given
+        for source, page in self._pages.items():
+            page.setVisible(source == self.source.value)
+        self.element_size.setVisible(self.source.value in _MADE_HERE)
+        self.labels.refresh()
+        shown = self.specimen["mesh"]
+        told = [shown.summary.sentence, *shown.geometry.assumptions] if shown else []
+        self.summary.setText("\n".join(told))
+        self.notices.display(shown.geometry.notices if shown else ())
+        self.shapes.native.setVisible(shown is not None)
+        if self.shapes.value:
+            self._show_shapes()
+
+    def left(self) -> None:
+        with self.shapes.changed.blocked():
+            self.shapes.value = False
+
+    def _show_shapes(self) -> None:
+        shown = self.specimen["mesh"]
+        if shown is None or not self.shapes.value:
+            self.scene.maps.clear()
+        else:
+            name = "Element shape; 1 is ideal"
+            self.scene.maps.show(name, shown.summary.shapes, mesh=shown.mesh, limits=(0.0, 1.0))
+
+    def _suggest(self) -> None:
+        if (shown := self.specimen["scan"]) is None:
+            raise InputError("A threshold needs the reference scan; add it under Data, Files.")
+        job = as_job("choosing a threshold", _otsu, shown.scan.data)
+        self.task.start(job, lambda value: self.edit({"mesh.threshold": value}))
+
+    def _paint(self) -> None:
+        start_painting(self, PAINTED, self.session.study.mesh.mask, "cyan")
+        self.labels.refresh()
+        self.labels.box.value = PAINTED
+
+    def _take_labels(self) -> None:
+        layer = self.labels.layer
+        check_on_scan(self, layer)
+        changes, size, study = {}, layer_voxel_size(layer), self.session.study
+        if size is not None and not (study.images.voxel_size or study.images.reference):
+            changes["images.voxel_size"] = dict(zip(AXES, self.in_study_units(size), strict=True))
+        elif (shown := self.specimen["scan"]) is not None:
+            for key, value in Grid.of(shown.scan.voxel_size).placing.items():
+                setattr(layer, key, value)
+
+        def use(path: Path) -> None:
+            layer.mode, layer.visible = "pan_zoom", False
+            self.edit({**changes, "mesh.mask": path})
+
+        self.task.start(as_job("storing the mask", write_layer, layer.data, "specimen"), use)
+
+
+def _source(study: Study) -> str:
+    given = (key for key in MESH_SOURCES if getattr(study.mesh, key) is not None)
+    return "euclid" if study.euclid else next(given, "")
+
+
+def _otsu(data: Any) -> float:
+    every = max(len(data) // 32, 1)
+    sample = np.asarray(data[::every, :: data.shape[1] // 256 + 1, :: data.shape[2] // 256 + 1])
+    return float(f"{threshold_otsu(sample[np.isfinite(sample)]):.4g}")

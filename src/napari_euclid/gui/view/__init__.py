@@ -1,0 +1,1 @@
+"""The specimen on napari's canvas: its layers, maps and mouse tools."""

@@ -1,0 +1,181 @@
+"""The one place where shapes become napari layers. The user may delete or rename any of them."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from napari.utils.colormaps import Colormap
+
+from napari_euclid.gui.view.coordinates import Grid, slice_plane
+from napari_euclid.gui.view.shapes import Keywords, Picture, Plane, Shape
+
+# What a layer shows in a 3D view (None) or in a slice.
+View = Callable[[Plane | None], Shape | None]
+
+_EMPTY = {
+    "surface": (np.empty((0, 3)), np.empty((0, 3), dtype=int), np.empty(0)),
+    "vectors": np.empty((0, 2, 3)),
+    "points": np.empty((0, 3)),
+}
+# napari resets these when the number of points or vectors changes.
+_PER_ITEM = ("edge_color", "face_color", "border_color", "border_width", "size", "text")
+
+
+class Layers:
+    """Our layers, by a name of our own."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self.grid = Grid()
+        self._views: dict[str, View] = {}
+        self._layers: dict[str, Any] = {}
+        self._drawn: dict[str, Keywords] = {}
+        self._hidden: set[str] = set()
+        self._plane: Plane | None = None
+        self._drawing = False
+        for event in ("point", "order", "ndisplay"):
+            getattr(viewer.dims.events, event).connect(self._follow_slice)
+
+    def get(self, name: str) -> Any:
+        """The napari layer, if the viewer still has it."""
+        layer = self._layers.get(name)
+        return layer if layer is not None and layer in self._viewer.layers else None
+
+    def owns(self, layer: Any) -> bool:
+        return any(layer is ours for ours in self._layers.values())
+
+    def put(self, name: str, view: View | Shape | None) -> None:
+        """Show a shape, or whatever a view gives for each slice. None removes the layer."""
+        if view is None:
+            self._views.pop(name, None)
+            self._remove(name)
+        else:
+            self._views[name] = view if callable(view) else lambda plane: view
+            if self.get(name) is None:
+                self._layers.pop(name, None)
+            self._draw(name)
+        self._follow_slice()
+
+    def hide(self, names: set[str], bulky: Collection[str] = ()) -> None:
+        """Hide these and show those hidden before; the user's other choices stay.
+
+        `bulky` layers are taken out meanwhile, since even a hidden one lengthens the sliders.
+        """
+        changed, self._hidden = self._hidden ^ names, set(names)
+        for name in [name for name in self._views if name in changed]:
+            if (layer := self.get(name)) is None:
+                self._draw(name)
+            elif name in names and name in bulky:
+                self._remove(name)
+            else:
+                layer.visible = name not in names
+        self._follow_slice()
+
+    def style(self, name: str, **style: Any) -> None:
+        """Set these only where they differ from our last wish, so the user's own choice stays."""
+        if (layer := self.get(name)) is not None:
+            self._apply(name, layer, style)
+
+    def set_grid(self, grid: Grid) -> None:
+        if grid != self.grid:
+            self.grid = grid
+            for name in list(self._views):
+                # A hidden layer is not redrawn, but its old voxels would set the sliders' steps.
+                if name in self._hidden and self.get(name) is not None:
+                    self._remove(name)
+                self._draw(name)
+
+    def clear(self) -> None:
+        for name in list(self._views):
+            self.put(name, None)
+
+    def _remove(self, name: str) -> None:
+        layer = self.get(name)
+        self._layers.pop(name, None)
+        self._drawn.pop(name, None)
+        if layer is not None:
+            self._viewer.layers.remove(layer)
+
+    def _follow_slice(self, _: Any = None) -> None:
+        if self._drawing or slice_plane(self._viewer.dims) == self._plane:
+            return
+        self._plane = slice_plane(self._viewer.dims)
+        for name in list(self._views):
+            self._draw(name)
+
+    def _revealed(self, event: Any) -> None:
+        for name in [name for name, layer in self._layers.items() if layer is event.source]:
+            self._draw(name)
+
+    def _draw(self, name: str) -> None:
+        layer = self.get(name)
+        if layer is None and (name in self._layers or name in self._hidden):
+            return  # the user deleted it, or nobody has seen it yet
+        if layer is not None and not layer.visible:
+            return  # napari does not slice it, and would trip over its old slice
+        plane = slice_plane(self._viewer.dims)
+        shape = self._views[name](plane)
+        self._drawing = True
+        try:
+            if layer is not None:
+                self._update(name, layer, None if shape is None else shape.layer(self.grid, plane))
+            elif shape is not None:
+                self._create(name, shape, shape.layer(self.grid, plane))
+        finally:
+            self._drawing = False
+
+    def _create(self, name: str, shape: Shape, keywords: Keywords) -> None:
+        layers = self._viewer.layers
+        active = layers.selection.active
+        layer = getattr(self._viewer, f"add_{shape.kind}")(name=name, **keywords)
+        self._layers[name], self._drawn[name] = layer, keywords
+        layer.events.visible.connect(self._revealed)
+        if isinstance(shape, Picture):  # scans lie under all that is drawn on them
+            below = [k for k, other in enumerate(layers[:-1]) if not isinstance(other, Image)]
+            if below:
+                layers.move(len(layers) - 1, below[0])
+        else:
+            layer.editable = False
+        if active is not None:
+            layers.selection.active = active
+
+    def _update(self, name: str, layer: Any, keywords: Keywords | None) -> None:
+        drawn = self._drawn[name]
+        if keywords is None:
+            keywords = {"data": _EMPTY[type(layer).__name__.lower()]}
+        if _count(keywords["data"]) != _count(drawn["data"]):
+            for key in _PER_ITEM:
+                drawn.pop(key, None)
+        if not _count(keywords["data"]):
+            keywords = {key: value for key, value in keywords.items() if key not in _PER_ITEM}
+        self._apply(name, layer, keywords)
+        if not isinstance(layer, Image):
+            layer.editable = False  # napari switches it on with every change of data
+
+    def _apply(self, name: str, layer: Any, keywords: Keywords) -> None:
+        drawn = self._drawn[name]
+        for key, value in keywords.items():
+            if not _same(value, drawn.get(key)):
+                setattr(layer, key, value)
+                drawn[key] = value
+
+
+def _count(data: Any) -> int:
+    return len(data[0] if isinstance(data, tuple) else data)
+
+
+def _same(new: Any, old: Any) -> bool:
+    if new is old:
+        return True
+    if isinstance(new, dict) and isinstance(old, dict):
+        return new.keys() == old.keys() and all(_same(new[key], old[key]) for key in new)
+    if isinstance(new, tuple) and isinstance(old, tuple):
+        return len(new) == len(old) and all(map(_same, new, old))
+    if isinstance(new, Colormap) and isinstance(old, Colormap):
+        return np.array_equal(new.colors, old.colors)
+    if hasattr(new, "shape") or hasattr(old, "shape"):
+        # A scan is never read just to be compared.
+        small = all(type(a) is np.ndarray and a.size < 5_000_000 for a in (new, old))
+        return small and np.array_equal(new, old)
+    return type(new) is type(old) and bool(new == old)

@@ -1,0 +1,191 @@
+"""A matplotlib canvas in napari's theme, which saves its figure and its numbers."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
+from matplotlib.spines import Spine
+from matplotlib.text import Text
+from qtpy.QtCore import QEvent, Qt, QTimer, Signal
+from qtpy.QtGui import QPalette, QResizeEvent, QShowEvent
+from qtpy.QtWidgets import QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+
+from napari_euclid.gui.widgets.dialogs import ask_where_to_write
+from napari_euclid.gui.widgets.tasks import in_words
+from napari_euclid.gui.widgets.text import Message, Words
+from napari_euclid.results.chart import Chart
+
+# A chart can be saved; a plain function, which fills an empty figure, is only shown.
+Drawing = Chart | Callable[[Figure], object]
+
+_FORMATS = {
+    "PNG picture": ".png",
+    "SVG drawing": ".svg",
+    "PDF drawing": ".pdf",
+    "The numbers, as CSV": ".csv",
+}
+
+
+class Plot(QWidget):
+    """Shows a drawing, or says why there is none. A hidden plot is drawn when it is shown."""
+
+    drawn = Signal()  # the figure has new axes: attach selectors again
+
+    def __init__(self, name: str, empty: str = "", height: int = 200) -> None:
+        super().__init__()
+        self.name, self._due = name, False
+        self.drawing: Drawing | None = None
+        self._painted: tuple[str, str] | None = None
+        self.figure = Figure(dpi=100, layout="constrained")
+        self.canvas = FigureCanvasQTAgg(self.figure)
+        self.canvas.setMinimumSize(200, height)
+        self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.canvas.wheelEvent = lambda event: event.ignore()  # type: ignore[method-assign]
+        self.empty = Words(empty)
+        self.empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.message = Message()
+        self.save_button = QPushButton("Save figure…")
+        self.save_button.setToolTip("As PNG, SVG or PDF, or its numbers as CSV.")
+        self.save_button.clicked.connect(self._ask_where)
+        self.tools = QHBoxLayout()  # owners may insert controls of their own
+        self.tools.addStretch()
+        self.tools.addWidget(self.save_button)
+        self._rows = layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.canvas, 1)
+        layout.addWidget(self.empty, 1)
+        layout.addLayout(self.tools)
+        layout.addWidget(self.message)
+        # A chart chooses its grid of panels to suit its size, so it waits for the layout to rest.
+        self._inches: tuple[float, ...] = ()
+        self._resting = QTimer(self, singleShot=True, interval=50)
+        self._resting.timeout.connect(self._rested)
+        self._laying_out = QTimer(self, singleShot=True, interval=25)
+        self._laying_out.timeout.connect(self._lay_out)
+        self.clear()
+
+    @property
+    def settled(self) -> bool:
+        """Whether the figure has been drawn at its present size."""
+        return not (self._due or self._resting.isActive() or self._laying_out.isActive())
+
+    def put_above(self, choice: QWidget) -> None:
+        """Give the tools a drop-down of figures, and move them above the canvas."""
+        self.tools.insertWidget(0, choice, 10)
+        self._rows.removeItem(self.tools)
+        self._rows.insertLayout(0, self.tools)
+
+    def draw(self, drawing: Drawing) -> None:
+        self.drawing, self._due = drawing, True
+        self._reveal(True)
+        self._resting.start()
+        if self.isVisible() and not isinstance(drawing, Chart):
+            self._redraw()
+
+    def clear(self, why: str | None = None) -> None:
+        self.drawing, self._due = None, False
+        self._laying_out.stop()
+        self.figure.clear()
+        self.message.clear()
+        if why is not None:
+            self.empty.setText(why)
+        self._reveal(False)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        if isinstance(self.drawing, Chart):
+            self._resting.start()
+        elif self._due:
+            self._redraw()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._resting.start()
+
+    def changeEvent(self, event: QEvent) -> None:
+        super().changeEvent(event)
+        restyled = event.type() in (QEvent.Type.PaletteChange, QEvent.Type.StyleChange)
+        if restyled and self.drawing is not None and self._colours() != self._painted:
+            self.draw(self.drawing)
+
+    def _rested(self) -> None:
+        outgrown = self._inches != tuple(self.figure.get_size_inches())
+        if isinstance(self.drawing, Chart) and self.isVisible() and (self._due or outgrown):
+            self._redraw()
+
+    def _reveal(self, filled: bool) -> None:
+        self.canvas.setVisible(filled)
+        self.save_button.setVisible(isinstance(self.drawing, Chart))
+        self.empty.setVisible(not filled)
+
+    def _colours(self) -> tuple[str, str]:
+        # napari's style sheet sets the palette, so this follows the theme of our own window.
+        roles = QPalette.ColorRole
+        paper, ink = (self.palette().color(r).name() for r in (roles.Window, roles.WindowText))
+        return paper, ink
+
+    def _redraw(self) -> None:
+        self._due = False
+        paper, ink = self._painted = self._colours()
+        self.figure.clear()
+        self.figure.set_facecolor(paper)
+        self._inches = tuple(self.figure.get_size_inches())
+        try:
+            if isinstance(self.drawing, Chart):
+                self.drawing.draw(self.figure)
+            elif self.drawing is not None:
+                self.drawing(self.figure)
+                _recolour(self.figure, paper, ink)
+        except Exception as error:
+            self.clear(in_words(error))
+            return
+        self.drawn.emit()
+        if isinstance(self.drawing, Chart):
+            self._laying_out.start()
+        else:
+            self.canvas.draw_idle()
+
+    def _lay_out(self) -> None:
+        # Building, laying out and painting each take a turn, so that the window breathes between
+        # them. The layout is then kept, which also makes dragging on the figure quick.
+        if isinstance(engine := self.figure.get_layout_engine(), ConstrainedLayoutEngine):
+            engine.execute(self.figure)
+            self.figure.set_layout_engine("none")
+            self._laying_out.start()
+        else:
+            self.canvas.draw_idle()
+
+    def _ask_where(self) -> None:
+        self.message.clear()
+        try:
+            path = ask_where_to_write(self, "Save figure", Path(self.name), _FORMATS)
+            if path is not None and isinstance(self.drawing, Chart):
+                self.drawing.save(path)
+        except Exception as error:
+            self.message.error(in_words(error))
+
+
+def _recolour(figure: Figure, paper: str, ink: str) -> None:
+    """Turn black on white into the theme's colours.
+
+    matplotlib's styles are global, and would leak into a report that a worker is drawing.
+    """
+    for axes in figure.axes:
+        axes.set_facecolor(paper)
+        axes.tick_params(which="both", colors=ink)
+    for legend in [*figure.legends, *(axes.get_legend() for axes in figure.axes)]:
+        if legend is not None:
+            legend.get_frame().set_facecolor(paper)
+    for artist in figure.findobj():
+        if isinstance(artist, Spine):
+            artist.set_edgecolor(ink)
+        elif isinstance(artist, Text | Line2D | LineCollection):
+            colours = to_rgba_array(artist.get_color())
+            if len(colours) and colours[:, :3].max() < 0.3:
+                artist.set_color(ink)

@@ -1,0 +1,116 @@
+"""A table that can be copied, and a list of warnings in which a click shows the place."""
+
+from collections.abc import Sequence
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QColor, QGuiApplication, QKeyEvent, QKeySequence, QMouseEvent
+from qtpy.QtWidgets import QSizePolicy, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
+
+from napari_euclid._messages import Notice
+from napari_euclid.gui.widgets.text import Message, tooltip
+from napari_euclid.results.chart import ALERT
+from napari_euclid.results.tables import csv_text
+
+_MOST_ROWS = 14  # shown without scrolling
+_MOST_NOTICES = 50
+
+
+class Table(QTableWidget):
+    """Rows of text under a header. Ctrl+C copies the selection for a spreadsheet."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: Sequence[Sequence[str]] = ()
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setHorizontalScrollMode(QTableWidget.ScrollMode.ScrollPerPixel)
+        self.setWordWrap(False)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.setStyleSheet("QHeaderView::section { padding: 1px 2px; }")
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(10)
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
+        self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        self.horizontalHeader().setMinimumSectionSize(20)
+        self.hide()
+
+    def display(self, rows: Sequence[Sequence[str]], alert: Sequence[bool] = ()) -> None:
+        """`alert` marks the rows, after the header, that are not to be trusted."""
+        self.rows = rows
+        self.setVisible(bool(rows))
+        header, *body = rows or [[]]
+        self.setColumnCount(len(header))
+        self.setRowCount(len(body))
+        self.setHorizontalHeaderLabels(list(header))
+        for r, cells in enumerate(body):
+            for c, text in enumerate(cells):
+                item = QTableWidgetItem(text)
+                item.setToolTip(tooltip(text))
+                if alert and alert[r]:
+                    item.setForeground(QColor(ALERT))
+                self.setItem(r, c, item)
+        self.resizeColumnsToContents()
+        for c in range(len(header)):
+            self.setColumnWidth(c, min(self.columnWidth(c), 220))
+        frame = self.horizontalHeader().sizeHint() + self.horizontalScrollBar().sizeHint()
+        lines = min(len(body), _MOST_ROWS) * self.verticalHeader().defaultSectionSize()
+        self.setFixedHeight(frame.height() + lines + 4)
+
+    def copy_all(self) -> None:
+        _copy(self.rows)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if not event.matches(QKeySequence.StandardKey.Copy):
+            super().keyPressEvent(event)
+        elif chosen := self.selectedIndexes():
+            rows, columns = (sorted({getattr(i, a)() for i in chosen}) for a in ("row", "column"))
+            _copy([[self.rows[r + 1][c] for c in columns] for r in rows])
+        else:
+            self.copy_all()
+
+
+def _copy(rows: Sequence[Sequence[str]]) -> None:
+    QGuiApplication.clipboard().setText(csv_text(rows, delimiter="\t"))
+
+
+class _Band(Message):
+    clicked = Signal(object)
+
+    def __init__(self, notice: Notice) -> None:
+        super().__init__()
+        self.notice = notice
+        self.placed = notice.place is not None or notice.snapshot is not None
+        self.setToolTip(tooltip(notice.code))
+        if self.placed:
+            self.setCursor(Qt.CursorShape.PointingHandCursor)
+            self.setTextInteractionFlags(Qt.TextInteractionFlag.NoTextInteraction)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        super().mousePressEvent(event)
+        if self.placed:
+            self.clicked.emit(self.notice)
+
+
+class NoticeList(QWidget):
+    """Each warning in full, on a band of its own."""
+
+    chosen = Signal(object)  # the Notice that was clicked
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bands: list[_Band] = []
+        self._rows = QVBoxLayout(self)
+        self._rows.setContentsMargins(0, 0, 0, 0)
+        self._rows.setSpacing(3)
+
+    def display(self, notices: Sequence[Notice]) -> None:
+        shown = list(notices[:_MOST_NOTICES])
+        if rest := len(notices) - len(shown):
+            shown.append(Notice("more", f"{rest} more warnings are in the report."))
+        for band in self.bands:
+            band.hide()
+            band.deleteLater()
+        self.bands = [_Band(notice) for notice in shown]
+        for band in self.bands:
+            self._rows.addWidget(band)
+            band.warning(band.notice.message + "  (Click to see where.)" * band.placed)
+            band.clicked.connect(self.chosen)

@@ -13,7 +13,8 @@ from napari_euclid.gui.widgets.layout import Column
 from napari_euclid.gui.widgets.plots import Plot
 from napari_euclid.gui.widgets.text import Words, caption
 from napari_euclid.results.chart import literal
-from napari_euclid.study.forces import ForceTrace, is_long_log
+from napari_euclid.study.force_log import is_long_log
+from napari_euclid.study.forces import ForceTrace
 from napari_euclid.study.settings import Study
 
 TARE, SECOND_TARE, PRELOAD = "forces.zero", "forces.zero_end", "reference.window"

@@ -42,7 +42,7 @@ def test_plan_simulate_and_find_the_true_law(viewer, session, tmp_path):
     widget = open_dock(viewer, CompareWidget)
     press(widget, "Compare")
     assert "tick two laws" in finished(widget).text()
-    widget.laws["neo-hookean"].value = True
+    press(widget, "neo-hookean")
     press(widget, "Compare")
     assert finished(widget).text() == ""
     assert [row[:2] for row in widget.table.rows[1:]] == [

@@ -152,5 +152,5 @@ def fit(dock, seconds=600):
     turn_to(dock, steps.FIT)
     press(dock.step, "Fit")
     wait_until(lambda: not dock.steps[steps.FIT].fitter.busy, seconds)
-    assert dock.session.run is not None, dock.steps[steps.FIT].status().text
+    assert dock.session.run is not None, dock.steps[steps.FIT].fitter.error
     return dock.session.run

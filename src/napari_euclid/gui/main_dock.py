@@ -65,7 +65,6 @@ class MainDock(QWidget):
         self.sample: Path | None = None  # the sample's study, if the last request opened it
         self.pages = QStackedWidget()
         for step in self.steps:
-            step.setContentsMargins(0, 0, 3, 0)
             self.pages.addWidget(scrolling(step))
             step.status_changed.connect(self._update_soon)
         self.status, self.problem, self.message = Words(), Message(), Message()

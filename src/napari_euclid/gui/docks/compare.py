@@ -3,14 +3,18 @@
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import PushButton
+from qtpy.QtWidgets import QCheckBox
 
 from napari_euclid._messages import Job, Progress
 from napari_euclid.gui.docks.placing import Page
-from napari_euclid.gui.widgets.tables import Table
+from napari_euclid.gui.widgets.layout import column
+from napari_euclid.gui.widgets.tables import Table, copy_rows
 from napari_euclid.gui.widgets.tasks import TaskPanel
 from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.study.settings import Study
+
+_SCORE = "The score is the mean squared error in units of the noise: about 1 at best."
 
 
 class CompareWidget(Page):
@@ -22,7 +26,10 @@ class CompareWidget(Page):
         super().__init__(napari_viewer)
         self._study: Study | None = None  # that the table is of
         current = self.session.study.law
-        self.laws = {name: CheckBox(text=name, value=name == current) for name in law_names()}
+        # Qt takes a lone & for the mark of a shortcut key.
+        self.laws = {name: QCheckBox(name.replace("&", "&&")) for name in law_names()}
+        for name, box in self.laws.items():
+            box.setChecked(name == current)
         self.button = PushButton(
             text="Compare", tooltip="Each law is fitted by the noise-aware method."
         )
@@ -33,16 +40,27 @@ class CompareWidget(Page):
         self.verdict = Words()
         self.body.add(Words("Ranks laws by how well each predicts snapshots that it has not seen."))
         self.body.add(*self.laws.values(), self.button, self.task)
-        self.body.add(self.stale, self.verdict, self.table)
+        self.copy = PushButton(text="Copy table", tooltip="For a spreadsheet.")
+        self.copy.clicked.connect(lambda: copy_rows(self.table.rows))
+        self._found = column(self.stale, self.verdict, self.table, Words(_SCORE), self.copy)
+        self.body.add(self._found)
+        self._found.hide()
+        self.session.opened.connect(self._forget)
         self.session.study_changed.connect(self._mark_stale)
 
     def start(self) -> None:
-        laws = [name for name, box in self.laws.items() if box.value]
+        laws = [name for name, box in self.laws.items() if box.isChecked()]
         if len(laws) < 2:
             self.task.fail("There is nothing to compare yet; tick two laws or more.")
             return
+        self._forget()
         study = self.session.study
         self.task.start(_compare(study, laws), partial(self._show, study))
+
+    def _forget(self) -> None:
+        self.task.runner.stop()
+        self._study = None
+        self._found.hide()
 
     def _show(self, study: Study, comparison: Any) -> None:
         self._study = study
@@ -51,6 +69,7 @@ class CompareWidget(Page):
             [[law, standing, *figures] for law, *figures, standing in comparison.rows]
         )
         self.verdict.setText(comparison.verdict)
+        self._found.show()
         self._mark_stale()
 
     def _mark_stale(self) -> None:

@@ -62,7 +62,7 @@ class Page(QWidget):
         self.viewer, self.session = unwrapped(viewer), session_of(viewer)
         self.body = Column()
         self.body.setContentsMargins(4, 4, 4, 4)
-        column(scrolling(column(self.body, QWidget(), stretch=1)), into=self, stretch=0)
+        column(scrolling(self.body), into=self, stretch=0)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:

@@ -76,7 +76,10 @@ class SimulateWidget(Page):
         self.table = Table()
 
         self.body.add(
-            Words("A simulated test with known parameters: to try the method, or to plan a test."),
+            Words(
+                "A simulated test with known parameters: to try the method, or to plan a test."
+                " Lengths are in mm, forces in N and angles in degrees."
+            ),
             self.forms[0],
             [self.simulate_button, self.plan_button, self.rank_button],
             self.task,
@@ -85,6 +88,7 @@ class SimulateWidget(Page):
         extras: dict[str, list[Any]] = {"Specimen": [self.own], "Noise": [self.noise]}
         for name, form in zip(_FOLDED, self.forms[1:], strict=True):
             self.body.section(name, folded=True).add(*extras.get(name, ()), form)
+        self.forms[0].name_default("law", "the paper's, or your study's")
         self.edit({})
 
     def edit(self, changes: dict[str, Any]) -> None:

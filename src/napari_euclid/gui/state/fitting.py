@@ -36,6 +36,7 @@ class Fitter(Runner):
         self.history: dict[str, list[float]] = {}
         self.arrived = False  # the last fit gave a run
         self.progressed.connect(self._record)
+        session.study_changed.connect(self.forget_error)
         self._calm = QTimer(self, singleShot=True, interval=10_000)  # once the docks are filled
         self._calm.timeout.connect(self._collect_as_usual)
         self.busy_changed.connect(self._collect_seldom)

@@ -89,7 +89,7 @@ class Session(QObject):
             self._show(self._future.pop())
 
     def open(self, path: Path) -> None:
-        """Open a study or a saved run; raises InputError. Undo brings the last study back."""
+        """Open a study or a saved run; raises InputError."""
         if is_run(path):
             run = load_run(path)
             self.start(run.study)  # with no path, so that Save does not alter the run
@@ -98,11 +98,15 @@ class Session(QObject):
             self.start(load_study(path), path / "study.toml" if path.is_dir() else path)
 
     def start(self, study: Study, path: Path | None = None) -> None:
-        """Turn to another study, which counts as saved."""
-        self._past = [self.study] if self.unsaved else []
-        self._future = []
+        """Turn to another study, which counts as saved. Other studies' runs are only listed.
+
+        Undo ends here: it would bring the last study under this one's path, for Save to write.
+        """
+        self._past, self._future = [], []
         self.path, self._on_disk = path and path.absolute(), study
         self.snapshot = 0
+        own = [run for run in self.runs if _essence(run.study) == _essence(study)]
+        self.select_run(own[-1] if own else None)
         self.set_quality(None, None)
         self._show(study)
         self.opened.emit()
@@ -119,12 +123,16 @@ class Session(QObject):
             self.snapshot = index
             self.snapshot_changed.emit()
 
-    def add_run(self, run: "Run") -> None:
+    def add_run(self, run: Run) -> None:
         self._note_files(run.study)
         self.runs = (*self.runs, run)
         self.select_run(run)
 
-    def select_run(self, run: "Run | None") -> None:
+    def replace_run(self, old: Run, new: Run) -> None:
+        self.runs = tuple(new if run is old else run for run in self.runs)
+        self.select_run(new if self.run is old else self.run)
+
+    def select_run(self, run: Run | None) -> None:
         self.run = run
         self.runs_changed.emit()
 

@@ -72,8 +72,9 @@ def fibre_glyphs(study: Study, mesh: Mesh) -> Glyphs | None:
     spacing = spacing[np.abs(rig).argmax(axis=0)]
     cells, xi = cells[cells >= 0], xi[cells >= 0]
     frames = fibres.field(cells, xi)
-    # Angles count about the rig's axis that is nearest the sheets, as a rule's do.
-    wall = int(np.argmax(np.abs(frames[:, 1] @ rig.T).sum(axis=0)))
+    # Angles count about the rig's axis that the fibres avoid; of two such, about the sheets'.
+    along_fibres, along_sheets = np.abs(frames[:, :2] @ rig.T).mean(axis=0)
+    wall = 2 if mesh.dim == 2 else int(np.argmin(along_fibres - 0.1 * along_sheets))
     first, second = (k for k in range(3) if k != wall)
     angles = np.degrees(np.arctan2(frames[:, 0] @ rig[second], frames[:, 0] @ rig[first]))
     words = f"from the rig's {AXES[first]} towards its {AXES[second]}"

@@ -4,15 +4,16 @@ import numpy as np
 from napari.utils.geometry import find_nearest_triangle_intersection
 
 from napari_euclid._arrays import Floats, Ints
-from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.mechanics.mesh import Mesh, triangulated
+from napari_euclid.study.frames import axes_across, unit_vectors
 
 
 def skin(mesh: Mesh) -> tuple[Ints, Ints]:
     """Node numbers (T, 3) of the outer triangles, wound outwards, and their cells (T,)."""
     if mesh.dim == 2:
-        return _fan(mesh.cells[:, : mesh.element.vertices], np.arange(len(mesh.cells)))
+        return mesh.cells[:, : mesh.element.vertices], np.arange(len(mesh.cells))
     facets, cells = mesh.surface
-    return _fan(facets[:, : mesh.element.facet_vertices], cells)
+    return _split(facets[:, : mesh.element.facet_vertices], cells)
 
 
 def rim(mesh: Mesh) -> tuple[Ints, Floats]:
@@ -27,11 +28,11 @@ def rim(mesh: Mesh) -> tuple[Ints, Floats]:
     return triangles, corners
 
 
-def cell_skins(mesh: Mesh, cells: Ints) -> tuple[Ints, Ints]:
+def _cell_skins(mesh: Mesh, cells: Ints) -> tuple[Ints, Ints]:
     """As `skin`, of each of these solid cells on its own."""
     corners = mesh.element.facets[:, : mesh.element.facet_vertices]
     facets = mesh.cells[cells][:, corners].reshape(-1, corners.shape[1])
-    return _fan(facets, np.repeat(cells, len(corners)))
+    return _split(facets, np.repeat(cells, len(corners)))
 
 
 def cut(corners: Floats, axis: int, at: float) -> tuple[Floats, Ints]:
@@ -55,7 +56,7 @@ def section(mesh: Mesh, nodal: Floats, axis: int, at: float) -> tuple[Floats, In
     `nodal` (N, K) holds each node's position, and then any values.
     """
     above = (nodal[:, axis] > at)[mesh.cells[:, : mesh.element.vertices]]
-    triangles, cells = cell_skins(mesh, np.flatnonzero(above.any(axis=1) & ~above.all(axis=1)))
+    triangles, cells = _cell_skins(mesh, np.flatnonzero(above.any(axis=1) & ~above.all(axis=1)))
     segments, source = cut(nodal[triangles], axis, at)
     # A cell's cut is convex, so a fan from any point of its rim fills it.
     _, first, same = np.unique(cells[source], return_index=True, return_inverse=True)
@@ -65,7 +66,7 @@ def section(mesh: Mesh, nodal: Floats, axis: int, at: float) -> tuple[Floats, In
 def first_hit(corners: Floats, point: Floats, direction: Floats) -> tuple[int, Floats] | None:
     """The foremost of the triangles (T, 3, 3) on a line of sight through `point`, and where."""
     offsets = corners - point
-    across = np.linalg.svd(direction[None])[2][1:]
+    across = axes_across(unit_vectors(direction))
     seen = (offsets.reshape(-1, 3) @ across.T).reshape(-1, 3, 2) > 0
     a, b, c = seen[:, 0], seen[:, 1], seen[:, 2]
     near = np.flatnonzero(((a != b) | (b != c)).all(axis=1))
@@ -76,6 +77,6 @@ def first_hit(corners: Floats, point: Floats, direction: Floats) -> tuple[int, F
     return None if index is None or where is None else (int(near[index]), where)
 
 
-def _fan(polygons: Ints, owners: Ints) -> tuple[Ints, Ints]:
-    triangles = [polygons[:, [0, k, k + 1]] for k in range(1, polygons.shape[1] - 1)]
-    return np.concatenate(triangles), np.tile(owners, len(triangles))
+def _split(facets: Ints, cells: Ints) -> tuple[Ints, Ints]:
+    triangles, source = triangulated(facets)
+    return triangles, cells[source]

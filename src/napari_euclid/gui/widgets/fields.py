@@ -98,7 +98,9 @@ def offer(box: ComboBox, options: Sequence[Any]) -> None:
         box.choices = lambda _: list(options)
 
 
-def editor_for(field: FieldInfo, commit: Commit, options: Sequence[str] | None = None) -> Editor:
+def editor_for(
+    key: str, field: FieldInfo, commit: Commit, options: Sequence[str] | None = None
+) -> Editor:
     """The editor that suits a declaration; `options` makes a choice of free text."""
     kinds = list(leaves(field.annotation))
     optional = NoneType in kinds
@@ -113,7 +115,7 @@ def editor_for(field: FieldInfo, commit: Commit, options: Sequence[str] | None =
     if bool in kinds:
         return _choice([("yes", True), ("no", False)], True, commit) if optional else _tick(commit)
     if Path in kinds:
-        return _file(commit)
+        return _file(commit, folder=key == "folder")
     if PerAxis in kinds:
         return _per_axis(commit)
     if get_origin(shape) is tuple and ... not in kinds:
@@ -181,8 +183,8 @@ def _switches(words: Sequence[str], commit: Commit) -> Editor:
     return Editor(_row(*boxes.values()), lambda: [w for w in words if boxes[w].value], write)
 
 
-def _file(commit: Commit) -> Editor:
-    chooser = FileEdit(nullable=True)
+def _file(commit: Commit, *, folder: bool) -> Editor:
+    chooser = FileEdit(mode="d" if folder else "r", nullable=True)
     line = chooser.line_edit
     chooser.choose_btn.text = "Choose"
     line.native.setMinimumWidth(40)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import Any, cast
 
 from pydantic.fields import FieldInfo
-from qtpy.QtWidgets import QFormLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QWidget
 
 from napari_euclid._messages import InputError
 from napari_euclid.gui.widgets.fields import Editor, editor_for
@@ -41,7 +41,8 @@ class SettingsForm(QWidget):
         self._rows.setVerticalSpacing(4)
         self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         for path, field in _declared(section, paths or list(section.model_fields)):
-            editor = editor_for(field, partial(self._commit, path), (options or {}).get(path))
+            key, commit = path.rpartition(".")[2], partial(self._commit, path)
+            editor = editor_for(key, field, commit, (options or {}).get(path))
             self.editors[path] = editor
             self._titles[path] = (titles or {}).get(path, field.title or path)
             self._rows.addRow(self._titles[path], editor.widget.native)
@@ -67,6 +68,18 @@ class SettingsForm(QWidget):
         native = self.editors[path].widget.native
         native.setVisible(visible)
         self._rows.labelForField(native).setVisible(visible)
+
+    def name_default(self, path: str, text: str) -> None:
+        """Say what counts while an optional setting is left empty."""
+        native = self.editors[path].widget.native
+        if isinstance(native, QComboBox):
+            native.setItemText(0, text)
+        else:
+            native.setPlaceholderText(text)
+
+    def name_unit(self, path: str, unit: str) -> None:
+        label = self._rows.labelForField(self.editors[path].widget.native)
+        cast(QLabel, label).setText(f"{self._titles[path]} ({unit})")
 
     def _commit(self, path: str) -> None:
         if self._writing:

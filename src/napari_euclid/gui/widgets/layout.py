@@ -35,7 +35,13 @@ def scrolling(widget: QWidget) -> QScrollArea:
     area = QScrollArea()
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setWidget(widget)
+    # Aligning a layout to the top would cut off wrapped text, so a spacer takes the spare room.
+    page = QWidget()
+    rows = QVBoxLayout(page)
+    rows.setContentsMargins(0, 0, 3, 0)
+    rows.addWidget(widget)
+    rows.addStretch()
+    area.setWidget(page)
     return area
 
 
@@ -71,7 +77,6 @@ class Column(QWidget):
         self.rows = QVBoxLayout(self)
         self.rows.setContentsMargins(0, 0, 0, 0)
         self.rows.setSpacing(4)
-        self.rows.setAlignment(Qt.AlignmentFlag.AlignTop)
         self._held: list[Any] = []  # Qt does not keep a magicgui widget's Python half alive
 
     def add(self, *widgets: Any) -> None:

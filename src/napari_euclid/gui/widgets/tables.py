@@ -55,20 +55,18 @@ class Table(QTableWidget):
         lines = min(len(body), _MOST_ROWS) * self.verticalHeader().defaultSectionSize()
         self.setFixedHeight(frame.height() + lines + 4)
 
-    def copy_all(self) -> None:
-        _copy(self.rows)
-
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if not event.matches(QKeySequence.StandardKey.Copy):
             super().keyPressEvent(event)
         elif chosen := self.selectedIndexes():
-            rows, columns = (sorted({getattr(i, a)() for i in chosen}) for a in ("row", "column"))
-            _copy([[self.rows[r + 1][c] for c in columns] for r in rows])
+            rows, columns = sorted({i.row() for i in chosen}), sorted({i.column() for i in chosen})
+            copy_rows([[self.rows[r + 1][c] for c in columns] for r in rows])
         else:
-            self.copy_all()
+            copy_rows(self.rows)
 
 
-def _copy(rows: Sequence[Sequence[str]]) -> None:
+def copy_rows(rows: Sequence[Sequence[str]]) -> None:
+    """To the clipboard, for a spreadsheet."""
     QGuiApplication.clipboard().setText(csv_text(rows, delimiter="\t"))
 
 

@@ -110,6 +110,11 @@ class Runner(QObject):
         self.error = text
         self.failed.emit(text)
 
+    def forget_error(self) -> None:
+        """For when its cause may be gone."""
+        if self.error:
+            self.fail("")
+
     def _on_progress(self, report: tuple[_Task, Progress]) -> None:
         task, progress = report
         if not task.stop.is_set():

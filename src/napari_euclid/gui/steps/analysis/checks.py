@@ -37,6 +37,8 @@ class ChecksStep(Step):
         self.button.clicked.connect(self.start)
         self.task, self.warping = TaskPanel(), TaskPanel()
         self.task.busy_changed.connect(self._busy_changed)
+        self.session.study_changed.connect(self.task.runner.forget_error)
+        self.session.opened.connect(self.task.runner.stop)
         self.verdict = Message()
         self.notices = NoticeList()
         self.notices.chosen.connect(self._show_notice)
@@ -65,7 +67,7 @@ class ChecksStep(Step):
         if self.task.busy:
             return Status("busy", "Checking.")
         if self.task.runner.error:
-            return Status("failed", self.task.runner.error)
+            return Status("failed", "The checks could not be made.")
         if quality is None or study is None:
             return Status("optional", "Run the checks to see noise, outliers and bulging.")
         now = self.session.study

@@ -19,7 +19,7 @@ from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
 from napari_euclid.gui.widgets.text import Words
 from napari_euclid.results.figures import trace_chart
 from napari_euclid.study.settings import Study
-from napari_euclid.study.settings_fit import Inference
+from napari_euclid.study.settings_fit import Inference, LawOptions
 
 _FIRST = ("method", "priors")
 _ONLY_FOR = {
@@ -37,7 +37,7 @@ class FitStep(Step):
         super().__init__(viewer)
         self.fitter = fitter_of(viewer)
         self.forms: list[SettingsForm] = []
-        self._traced: list[float] | None = None
+        self._traced: object = None  # what the traces show
         self._loading, self._units = TaskPanel(), Words()
         self.button = PushButton(text="Fit", tooltip="Infer the parameters from all snapshots.")
         self.button.clicked.connect(self.start)
@@ -69,7 +69,7 @@ class FitStep(Step):
         if self.fitter.busy:
             return Status("busy", "Fitting.")
         if self.fitter.error:
-            return Status("failed", self.fitter.error)
+            return Status("failed", "The study could not be fitted.")
         if run is None:
             return Status("missing", "Choose a law, and press Fit.")
         if freshness_of(self.viewer).stale(run):
@@ -83,6 +83,7 @@ class FitStep(Step):
             if not self._loading.busy:
                 self._loading.start(as_job("loading the laws", law_choices), self._build)
             return
+        from napari_euclid.mechanics.laws.register import find_law
         from napari_euclid.study.law import study_law
 
         study = self.session.study
@@ -95,18 +96,29 @@ class FitStep(Step):
         for key, method in _ONLY_FOR.items():
             self.more.set_visible(f"inference.{key}", study.inference.method == method)
         try:
-            self.parameters.display(study_law(study).parameters)
+            law = study_law(study)
         except InputError as error:
             self.parameters.display(())
             self.fail(str(error))
+            return
+        if self.message.kind == "error":
+            self.say("")
+        self.parameters.display(law.parameters)
+        # The options change what the parameters mean, so those that bear on the law are in view.
+        defaults = find_law(law.name).options
+        for key in LawOptions.model_fields:
+            self.form.set_visible(f"law_options.{key}", key in defaults)
+            if key in defaults:
+                self.form.name_default(f"law_options.{key}", f"{defaults[key]} (default)")
 
     def _build(self, options: dict[str, list[str]]) -> None:
-        first = ["law", *(f"inference.{key}" for key in _FIRST)]
+        first = ["law", "law_options", *(f"inference.{key}" for key in _FIRST)]
         rest = [f"inference.{key}" for key in Inference.model_fields if key not in _FIRST]
         self.form = SettingsForm(Study, first, self._edit, options=options)
-        self.more = SettingsForm(Study, ["law_options", *rest], self._edit, options=options)
+        self.more = SettingsForm(Study, rest, self._edit)
         errors = ["noise.displacement", "noise.force", "systematics"]
         self.forms = [self.form, self.more, SettingsForm(Study, errors, self._edit)]
+        self.form.name_unit("law_options.fibre_angle", "°")
         self._choices.add(self.form)
         self.section("Known errors", folded=True).add(self._units, self.forms[-1])
         self.section("More settings", folded=True).add(self.more)
@@ -134,13 +146,13 @@ class FitStep(Step):
             show_docks(self.viewer)
 
     def _trace(self) -> None:
-        run = self.session.run
-        history: Any = self.fitter.history
-        if not history and not self.fitter.busy and run is not None:
-            history = run.posterior.history
+        """Of the running fit, or else of the current run."""
+        run = None if self.fitter.busy else self.session.run
+        live = self.fitter.history if self.fitter.busy else {}
+        history: Any = live if run is None else run.posterior.history
         steps = list(history.get("step", ()))
-        if steps != self._traced:
+        if (run, steps) != self._traced:
+            self._traced = (run, steps)
             self.traces.draw(trace_chart(history) if len(steps) > 1 else None)
             # Each drawing slows the fit, and a long trace changes little.
             self._timer.setInterval(int(1.03 * self._timer.interval()))
-        self._traced = steps

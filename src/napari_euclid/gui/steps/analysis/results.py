@@ -2,17 +2,19 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import PushButton
 from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFileDialog
 
-from napari_euclid._messages import Job, Notice, Progress
+from napari_euclid._messages import Notice
+from napari_euclid.gui.docks.compare import CompareWidget
 from napari_euclid.gui.docks.placing import open_dock
 from napari_euclid.gui.docks.posterior import RunFigures, show_docks
 from napari_euclid.gui.docks.runs import RunBanner, room_in, run_label, warning_count
+from napari_euclid.gui.docks.validate import ValidateWidget
 from napari_euclid.gui.state.closing import home_folder
 from napari_euclid.gui.state.freshness import freshness_of
 from napari_euclid.gui.steps.analysis.export_panel import ExportPanel
@@ -21,13 +23,12 @@ from napari_euclid.gui.steps.analysis.run_maps import MISFIT, run_painters
 from napari_euclid.gui.steps.step import Status, Step
 from napari_euclid.gui.widgets.fields import drop_down, offer
 from napari_euclid.gui.widgets.layout import Column
-from napari_euclid.gui.widgets.tables import NoticeList, Table
-from napari_euclid.gui.widgets.tasks import TaskPanel
+from napari_euclid.gui.widgets.tables import NoticeList, Table, copy_rows
+from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
 from napari_euclid.gui.widgets.text import Words
+from napari_euclid.results.run import Run, load_run, save_run
 from napari_euclid.results.tables import parameter_rows
-
-if TYPE_CHECKING:
-    from napari_euclid.results.run import Run
+from napari_euclid.study.settings import Study
 
 
 class ResultsStep(Step):
@@ -41,7 +42,7 @@ class ResultsStep(Step):
         self.banner = RunBanner(viewer, count_warnings=False)
         self.notices = NoticeList()
         self.notices.chosen.connect(self._show_notice)
-        self.table = Table()
+        self.table, self.notes = Table(), Words()
         self.figures = RunFigures(viewer, "Forces", 300)
         self.maps = MapChooser(viewer)
         self.export = ExportPanel(viewer)
@@ -49,12 +50,12 @@ class ResultsStep(Step):
         self.task = TaskPanel()
         self.buttons: dict[str, PushButton] = {}
         for text, hint, action in (
-            ("Copy table", "For a spreadsheet.", self.table.copy_all),
+            ("Copy table", "For a spreadsheet.", self._copy),
             ("Save run…", "With its report, draws and fields.", self._ask_where),
             ("Report", "Open the saved run's report in a browser.", self._open_report),
             ("Show docks", "The invariants and the histograms.", partial(show_docks, viewer)),
-            ("Validate…", "Predict tests that were not fitted.", self._validate),
-            ("Compare laws…", "Which law predicts these data best?", self._compare),
+            ("Validate…", "Predict other tests.", partial(open_dock, viewer, ValidateWidget)),
+            ("Compare laws…", "Which fits best?", partial(open_dock, viewer, CompareWidget)),
             ("Open a saved run…", "It joins the list of runs.", self._ask_which),
         ):
             self.buttons[text] = PushButton(text=text, tooltip=hint)
@@ -62,23 +63,23 @@ class ResultsStep(Step):
         buttons = list(self.buttons.values())
 
         self._found = Column()
-        self._found.add(self.runs, self.banner, self.notices, self.table, buttons[:3], self.task)
+        self._found.add(self.banner, self.notices, self.table, self.notes, buttons[:3], self.task)
         self._found.section("Maps").add(self.maps)
         self._found.section("Figures").add(self.figures)
         self._found.section("What the intervals rest on", folded=True).add(self.basis)
         self._found.section("Export to a solver", folded=True).add(self.export)
         self._found.add(buttons[3:6])
-        self._empty = Words("There is no run yet. Fit the study, or open a run that was saved.")
+        self._empty = Words("Fit the study, or open a run that was saved.")
         self.opening = TaskPanel()
-        self.add(self._empty, self._found, buttons[6], self.opening)
+        self.add(self.runs, self._empty, self._found, buttons[6], self.opening)
         self.session.runs_changed.connect(self._study_changed)
         freshness_of(viewer).changed.connect(self.status_changed)
 
     def status(self) -> Status:
         if (run := self.session.run) is None:
-            return Status("missing", "There is no run yet.")
-        if why := freshness_of(self.viewer).stale(run):
-            return Status("stale", f"Since this fit, {why}.")
+            return Status("missing", "This study has no run yet.")
+        if freshness_of(self.viewer).stale(run):
+            return Status("stale", "This run is not of the study as it is now.")
         if not run.converged:
             return Status("failed", "The fit did not converge.")
         saved = "saved" if run.folder else "not saved yet"
@@ -90,19 +91,21 @@ class ResultsStep(Step):
         session, run = self.session, self.session.run
         self._empty.setVisible(run is None)
         self._found.setVisible(run is not None)
-        offer(self.runs, [(run_label(session, r), k) for k, r in enumerate(session.runs)])
-        if run is None:
-            return
+        entries = [(run_label(session, one), k) for k, one in enumerate(session.runs)]
+        offer(self.runs, [("Runs of other studies…", -1)] * (run is None) + entries)
+        self.runs.native.setVisible(bool(entries))
         with self.runs.changed.blocked():
-            self.runs.value = session.runs.index(run)
+            self.runs.value = -1 if run is None else session.runs.index(run)
+        if run is None:
+            self._shown = None
+            self.maps.offer({}, ())
+            return
         if run is self._shown:
             return
         self._shown = run
         self.task.message.clear()
         self.notices.display(run.warnings)
-        estimates = run.parameters.values()
-        doubtful = [not (run.converged and (e.identified or e.fixed)) for e in estimates]
-        self.table.display(parameter_rows(run), doubtful)
+        self._show_parameters(run)
         self.maps.offer(run_painters(run, self.scene.maps), [state.number for state in run.states])
         self.buttons["Report"].enabled = run.folder is not None
         told = {
@@ -120,20 +123,38 @@ class ResultsStep(Step):
     def save(self, folder: Path) -> None:
         """Into `folder` if it is new or empty, and otherwise into a new folder inside it."""
         if (run := self.session.run) is not None:
-            self.task.start(_save(run, folder), partial(self._saved, run))
+            self.task.start(as_job("saving the run", _save, run, folder), partial(self._saved, run))
 
     def open(self, folder: Path) -> None:
         """Add a saved run to the list. With no study open, its study is opened too."""
-        self.opening.start(_load(folder), self._opened)
+        self.opening.start(as_job("opening the run", load_run, folder), self._opened)
 
-    def _saved(self, old: "Run", saved: "Run") -> None:
-        session = self.session
-        session.runs = tuple(saved if run is old else run for run in session.runs)
-        session.select_run(saved if session.run is old else session.run)
+    def _show_parameters(self, run: Run) -> None:
+        # A dock is too narrow for the notes that follow a status, so they stand under the table.
+        rows = [[cell.partition(". ")[0] for cell in row] for row in parameter_rows(run)]
+        estimates = run.parameters.values()
+        self.table.display(
+            rows, [not (run.converged and (e.identified or e.fixed)) for e in estimates]
+        )
+        noted: dict[str, list[str]] = {}
+        for name, estimate in run.parameters.items():
+            if estimate.note not in ("", "Fixed."):
+                noted.setdefault(estimate.note, []).append(name)
+        self.notes.setText(
+            "\n".join(f"{', '.join(names)}: {note}" for note, names in noted.items())
+        )
+        self.notes.setVisible(bool(noted))
+
+    def _copy(self) -> None:
+        if (run := self.session.run) is not None:
+            copy_rows(parameter_rows(run))
+
+    def _saved(self, old: Run, saved: Run) -> None:
+        self.session.replace_run(old, saved)
         self.task.message.note(f"Saved in {saved.folder}")
 
-    def _opened(self, run: "Run") -> None:
-        if not self.session.study.snapshot and not self.session.unsaved:
+    def _opened(self, run: Run) -> None:
+        if self.session.study == Study():
             self.session.start(run.study)
         self.session.add_run(run)
         show_docks(self.viewer)
@@ -163,26 +184,6 @@ class ResultsStep(Step):
             ):
                 self.task.fail(f"{report} could not be opened; look for it in a browser.")
 
-    def _validate(self) -> None:
-        from napari_euclid.gui.docks.validate import ValidateWidget
 
-        open_dock(self.viewer, ValidateWidget)
-
-    def _compare(self) -> None:
-        from napari_euclid.gui.docks.compare import CompareWidget
-
-        open_dock(self.viewer, CompareWidget)
-
-
-def _save(run: "Run", folder: Path) -> Job["Run"]:
-    yield Progress("saving the run")
-    from napari_euclid.results.run import save_run
-
+def _save(run: Run, folder: Path) -> Run:
     return save_run(run, room_in(folder, "run"))
-
-
-def _load(folder: Path) -> Job["Run"]:
-    yield Progress("opening the run")
-    from napari_euclid.results.run import load_run
-
-    return load_run(folder)

@@ -1,11 +1,10 @@
 """The parts of which the four set-up steps are made."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import PushButton
-from qtpy.QtWidgets import QFormLayout, QLabel
 
 from napari_euclid.gui.steps.step import Status, Step
 from napari_euclid.gui.view.mouse import Tool, ToolButton
@@ -39,13 +38,12 @@ def displacing(changes: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def name_units(form: SettingsForm, study: Study) -> None:
     """Write the study's units beside the lengths and forces of a form."""
-    for path, editor in form.editors.items():
-        key, rows = path.rpartition(".")[2], cast(QFormLayout, form.layout())
-        length = key in _LENGTHS or "box." in path or path.endswith("tensor.window")
-        if length or key == "forces":
-            label = cast(QLabel, rows.labelForField(editor.widget.native))
-            unit = study.units.length if length else study.units.force
-            label.setText(f"{label.text().partition(' (')[0]} ({unit})")
+    for path in form.editors:
+        key = path.rpartition(".")[2]
+        if key in _LENGTHS or "box." in path or path.endswith("tensor.window"):
+            form.name_unit(path, study.units.length)
+        elif key == "forces":
+            form.name_unit(path, study.units.force)
 
 
 class SetupStep(Step):

@@ -91,6 +91,9 @@ class DataStep(SetupStep):
         (self.snapshots, *self._pages[1:])[self.tabs.currentIndex()].refresh()
         self.open_layers.refresh()
         scan, study = self.specimen["scan"], self.session.study
+        # A EUCLID folder brings its own snapshots and forces.
+        self.snapshots.setVisible(study.euclid is None or bool(study.snapshot))
+        self.tabs.setTabEnabled(FORCES, study.euclid is None)
         size = ""
         if scan is not None and scan.sized:
             edges = " × ".join(f"{x:g}" for x in self.in_study_units(scan.scan.voxel_size))  # noqa: RUF001
@@ -107,7 +110,7 @@ class DataStep(SetupStep):
         page = Column()
         self.snapshots, self.size_told, self.assumed = Snapshots(self), Words(), Words()
         self.scan_form = self.form("images.reference", "units", "images.voxel_size")
-        self.open_layers, self.role = LayerChoice(self, (Image,)), drop_down(list(_ROLES.items()))
+        self.open_layers, self.role = LayerChoice(self, Image), drop_down(list(_ROLES.items()))
         page.add(
             [
                 self.button("Add files…", self._choose_files, "Or drop them on this dock."),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -120,5 +121,6 @@ def _fill(snapshots: list[dict[str, Any]], key: str, files: list[Path], settled:
 
 
 def _counting(path: Path) -> list[Any]:
-    parts = re.split(r"(\d+)", str(path).lower())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+    """A key that sorts step2 before step10, and stretch_1.05 before stretch_1.1."""
+    parts = re.split(r"(\d+(?:[.,]\d+)?)", str(path).lower())
+    return [Decimal(part.replace(",", ".")) if k % 2 else part for k, part in enumerate(parts)]

@@ -115,6 +115,8 @@ class FibresStep(SetupStep):
         )
         pages["fibre"].add(self.form("fibres.fibre", "fibres.sheet"))
         self.rule = self.form("fibres.rule")
+        self.rule.name_default("fibres.rule.preset", "none of the paper's")
+        self.rule.name_unit("fibres.rule.angles", "°")
         pages["rule"].add(self.rule, self.ruled)
         hint = "Drag along the fibres, on the mesh or in slices at several depths."
         moved = partial(preview_stroke, self.scene)

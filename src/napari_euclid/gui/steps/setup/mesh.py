@@ -50,7 +50,7 @@ class MeshStep(SetupStep):
         self.task, self._followed = TaskPanel(), ""
         self.source = drop_down(list(_SOURCES.items()))
         self.source.changed.connect(self.refresh)
-        self.labels = LayerChoice(self, (Labels,))
+        self.labels = LayerChoice(self, Labels)
         self.threshold, self.element_size = (
             self.form("mesh.threshold"),
             self.form("mesh.element_size"),
@@ -134,9 +134,9 @@ class MeshStep(SetupStep):
         self.task.start(job, lambda value: self.edit({"mesh.threshold": value}))
 
     def _paint(self) -> None:
-        start_painting(self, PAINTED, self.session.study.mesh.mask, "cyan")
+        layer = start_painting(self, PAINTED, self.session.study.mesh.mask, "cyan")
         self.labels.refresh()
-        self.labels.box.value = PAINTED
+        self.labels.box.value = layer.name
 
     def _take_labels(self) -> None:
         layer = self.labels.layer

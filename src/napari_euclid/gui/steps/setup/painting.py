@@ -21,9 +21,9 @@ from napari_euclid.study.images import load_image
 class LayerChoice(Column):
     """A drop-down of the user's own volumes, which follows the viewer's list."""
 
-    def __init__(self, step: SetupStep, kinds: tuple[type, ...] = (Image, Labels)) -> None:
+    def __init__(self, step: SetupStep, kind: type) -> None:
         super().__init__()
-        self._step, self._kinds = step, kinds
+        self._step, self._kind = step, kind
         self.box = drop_down([])
         self.add(self.box)
         events = step.viewer.layers.events
@@ -34,7 +34,7 @@ class LayerChoice(Column):
     def layers(self) -> list[Any]:
         ours = self._step.scene.layers
         volumes: list[Any] = [
-            one for one in self._step.viewer.layers if isinstance(one, self._kinds)
+            one for one in self._step.viewer.layers if isinstance(one, self._kind)
         ]
         return [layer for layer in volumes if layer.ndim == 3 and not ours.owns(layer)]
 
@@ -89,9 +89,12 @@ def start_painting(step: SetupStep, name: str, mask: Path | None, colour: str) -
     shown, viewer = step.specimen["scan"], step.viewer
     if shown is None:
         raise InputError("Painting needs the reference scan; add it under Data, Files.")
-    if name in viewer.layers and isinstance(viewer.layers[name], Labels):
-        layer = viewer.layers[name]
-    else:
+    # One that was painted on another scan stays as it is, and napari numbers the new one's name.
+    earlier = (
+        one for one in viewer.layers if isinstance(one, Labels) and one.name.startswith(name)
+    )
+    layer: Any = next((one for one in earlier if one.data.shape == shown.scan.data.shape), None)
+    if layer is None:
         voxels = np.zeros(shown.scan.data.shape, dtype=np.uint8)
         if mask is not None:
             voxels = (load_image(step.session.study, mask).voxels() != 0).astype(np.uint8)

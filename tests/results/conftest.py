@@ -1,5 +1,6 @@
 import pytest
 from results.made_up import made_up_run
+from results.own_law import own_law  # noqa: F401
 
 from napari_euclid.results.run import save_run
 

@@ -1,9 +1,11 @@
 """Reads solver cards and gives their stresses, with no code of the package.
 
-The Abaqus table and the Holzapfel_Ogden plugin follow the descriptions of those formats; FEBio's
-own materials follow the energies in its source.
+The rows of the Abaqus table, the Holzapfel_Ogden plugin, FEBio's pressure models and its local axes
+follow the description of the cards alone. That is silent on two things: Abaqus's orientations
+follow its keyword syntax, and FEBio's own materials the energies in its source.
 """
 
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import numpy as np
@@ -46,6 +48,7 @@ def abaqus_energies(text, element):
             a, b = np.array(row[1:], float).reshape(2, 3)
             axes = np.array([a, b, np.cross(a, b)])
         if keyword.startswith("*orientation"):
+            assert rows[1] == ["3", "0.0"]  # no further turn
             f, s, n = np.array(rows[2:], float) @ axes
     pairs = {4: (f, f), 6: (f, s), 8: (s, s), 10: (f, n), 12: (s, n), 14: (n, n)}
 
@@ -65,7 +68,12 @@ def abaqus_energies(text, element):
 
         return energy
 
-    return [energy_of(rows) for keyword, rows in blocks if keyword.startswith("*parameter table")]
+    energies = []
+    for (above, _), (keyword, rows) in pairwise(blocks):
+        if keyword.startswith("*parameter table"):
+            assert ("type=compressible" in above) == any(row[0] == "3" for row in rows)
+            energies.append(energy_of(rows))
+    return energies
 
 
 def febio_energies(text, element):
@@ -101,6 +109,7 @@ def febio_energies(text, element):
                     bulk += fung("k1", "k2", _positive(E) ** 2)
                 return bulk + p["c"] / 2 * (I1 - 3)
             assert kind == "Holzapfel_Ogden"
+            assert " ".join(p) == "a b af bf as bs afs bfs asn bsn anf bnf k pressure_model"
             return (
                 bulk
                 + fung("a", "b", I1 - 3)

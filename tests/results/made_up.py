@@ -75,4 +75,5 @@ def made_up_run(folder, law="holzapfel-ogden", values=HEART, *, options=(), prel
         left_out=("snapshot 2",),
         assumptions=("forces are in N",),
     )
-    return make_run(study, experiment, law, posterior, {"noise": [1e-3, np.inf]}, posterior.notices)
+    checks, findings = {"noise": [1e-3, np.inf]}, [f"{COLUMN} is quiet."]
+    return make_run(study, experiment, law, posterior, checks, posterior.notices, findings=findings)

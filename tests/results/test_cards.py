@@ -16,7 +16,7 @@ from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.mechanics.material import cauchy_stress
 from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.readers import read_mesh
-from napari_euclid.results.states import fingerprint
+from napari_euclid.results.fitted_law import fingerprint
 from napari_euclid.workflows.export import export_card
 
 READ = {"abaqus": abaqus_energies, "febio": febio_energies}
@@ -52,10 +52,10 @@ def card(run, to, folder, **options):
     return (folder / "card").read_text()
 
 
-def ours(run, F, values=None):
+def ours(run, F, values=None, frame=FRAMES[4]):
     law = find_law(run.law, **run.law_options)
     values = values or {name: e.median for name, e in run.parameters.items()}
-    return cauchy_stress(law, law.vector(values), F, FRAMES[4])
+    return cauchy_stress(law, law.vector(values), F, frame)
 
 
 BOTH = ["holzapfel-ogden", "holzapfel-ogden-2009", "mooney-rivlin", "yeoh", "demiray"]
@@ -137,6 +137,45 @@ def test_plane_strain_keeps_its_thickness(run_of, tmp_path):
     root = ElementTree.fromstring(card(run, "febio", tmp_path))
     assert root.find(".//Elements[@type='penta6']/elem").text == "1,2,3,4,5,6"
     assert root.find(".//node[@id='5']").text == "1.0,0.0,2.0"
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 0, 1]])
+@pytest.mark.parametrize("name", [GENERAL, HGO])
+def test_a_plane_element_keeps_its_third_axis_along_z(run_of, tmp_path, name, order):
+    mesh = Mesh(np.pad(TRIANGLE6.nodes, [(0, 0), (0, 1)]), np.tile(range(6), (2, 1)), TRIANGLE6)
+    frames = Rotation.from_rotvec([[0, 0, 0.4], [0, 0, 2.1]]).as_matrix()[:, order]
+    frames[1, 1] *= -1  # as in a map of fibres, whose signs are arbitrary
+    frames[:, 2] = np.cross(frames[:, 0], frames[:, 1])
+    run = run_of(name, (), (("kappa", 0.0),) * (name == HGO))
+    text = card(replace(run, mesh=mesh, frames=frames), "abaqus", tmp_path)
+    (rows,) = [rows[1:] for key, rows in abaqus_blocks(text) if key.startswith("*distribution,")]
+    axes = np.array(rows, float)
+    np.testing.assert_allclose(np.cross(axes[:, 1:4], axes[:, 4:]), [[0, 0, 1]] * 2, atol=1e-11)
+    for element, frame in enumerate(frames, 1):
+        (energy,) = abaqus_energies(text, element)
+        expected = ours(run, ISOCHORIC[0], frame=frame)
+        np.testing.assert_allclose(cauchy(energy, ISOCHORIC[0]), expected, rtol=1e-7)
+    with pytest.raises(InputError, match="along z"):
+        card(replace(run, mesh=mesh, frames=FRAMES[:2]), "abaqus", tmp_path)
+
+
+@pytest.mark.parametrize("to", READ)
+def test_a_users_own_law_has_a_card(run_of, own_law, tmp_path, to):
+    run = run_of(own_law(name="Zug ü"))
+    text = card(run, to, tmp_path)
+    assert r"Zug \xfc" in text
+    (energy,) = READ[to](text, element=5)
+    np.testing.assert_allclose([cauchy(energy, f) for f in F], ours(run, F), rtol=1e-7, atol=1e-11)
+
+
+def test_a_card_names_its_local_axes(run_of, tmp_path):
+    assert "are the fibre, the sheet and" in card(run_of("holzapfel-ogden"), "abaqus", tmp_path)
+    assert "2 is the sheet normal" in card(run_of("holzapfel-ogden"), "febio", tmp_path)
+
+
+def test_febio_is_given_no_material_without_a_bulk_modulus(run_of, tmp_path):
+    with pytest.raises(InputError, match="no volumetric term"):
+        card(run_of("demiray", (), (("K", 0.0),)), "febio", tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import base64
+import codecs
 import csv
 import io
 import warnings
@@ -6,17 +7,21 @@ from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 import pyvista
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from results.made_up import COLUMN, HEART, STRETCH
 from scipy import stats
 
 from napari_euclid._messages import InputError
+from napari_euclid.results.chart import Chart, heading, legend, panels
 from napari_euclid.results.figures import invariant_chart, run_charts, runs_chart, trace_chart
 from napari_euclid.results.figures_invariants import density
+from napari_euclid.results.report import _methods_paragraph
 from napari_euclid.results.run import load_run, save_run
 from napari_euclid.results.tables import csv_text, parameter_rows, rounded, stress_unit
 
@@ -51,6 +56,7 @@ def test_the_report_is_whole_in_itself_and_names_stay_text(saved):
         f"jax {saved.versions['jax']}",
         "do not identify b_fs",
         "the thickness",
+        f"{COLUMN} is quiet.",
         "snapshot 2",
         "forces are in N",
         "Krijnen",
@@ -60,6 +66,50 @@ def test_the_report_is_whole_in_itself_and_names_stay_text(saved):
         assert words in page.text
     tables = [base64.b64decode(link.split(",")[1]) for link in page.links if "text/csv" in link]
     assert f"'{COLUMN},3,0.01,0.011" in tables[1].decode()
+
+
+def test_the_methods_say_what_was_assumed_and_what_was_warned_of(run):
+    settings = {
+        "parameters.K": {"fixed": 100, "unit": "kPa"},
+        "parameters.a": {"low": 1e-4, "high": 0.002},
+        "parameters.b": {"prior": {"median": 7, "factor": 2}},
+    }
+    estimates = {**run.parameters, "K": replace(run.parameters["K"], fixed=True)}
+    paragraph = _methods_paragraph(
+        replace(
+            run,
+            study=run.study.edited(settings),
+            posterior=replace(run.posterior, estimates=estimates),
+        )
+    )
+    for words in (
+        "K was fixed at 100 kPa.",
+        "a was kept above 0.1 kPa and below 2 kPa.",
+        "within a factor of 2 of 7.",
+        "b_fs was not identified.",
+        "warned of: model-misfit.",
+    ):
+        assert words in paragraph
+
+
+def test_a_csv_is_marked_as_utf_8_only_where_it_needs_to_be(saved):
+    assert (saved.folder / "fitted-forces.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    assert pd.read_csv(saved.folder / "fitted-forces.csv")["load cell"][0] == f"'{COLUMN}"
+    assert (saved.folder / "draws.csv").read_bytes().startswith(b"a (MPa),")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_name_in_another_script_is_not_drawn_as_boxes():
+    # Of the fonts that come with matplotlib, only STIX has the first letter; none has the last.
+    name = "\u29bf ü \U000e0fff"
+
+    def paint(figure):
+        heading(panels(figure, 1)[0], name)
+        legend(figure, {name: Line2D([], [])})
+
+    chart = Chart("Names", paint, list)
+    assert chart.picture(dpi=20).startswith(b"\x89PNG")
+    assert drawn(chart).axes[0].get_title() == name[:-1] + "[U+E0FFF]"
 
 
 def test_a_fit_that_fell_apart_is_still_saved(run, tmp_path):

@@ -104,11 +104,11 @@ def test_a_run_saved_among_its_data_is_not_stale(run, tmp_path, quick):
 def test_the_truth_is_that_of_the_same_law_and_the_same_data(saved, tmp_path):
     (tmp_path / "truth.json").write_text(json.dumps({"law": saved.law, "parameters": HEART}))
     study = saved.study.edited(snapshot=[{"displacement": tmp_path / "u.csv"}])
-    assert find_truth(study, saved.law) == HEART
+    assert find_truth(study, saved.law) == (HEART, {})
     assert made_up_run(tmp_path).truth == HEART
-    assert find_truth(study, "demiray") == {}
+    assert find_truth(study, "demiray") == ({}, {})
     borrowed = {"mesh.file": tmp_path / "mesh.vtu", "snapshot.0.displacement": tmp_path / "b/u.csv"}
-    assert find_truth(study.edited(borrowed), saved.law) == {}
+    assert find_truth(study.edited(borrowed), saved.law) == ({}, {})
 
 
 def test_an_empty_folder_is_filled_in_place(run, tmp_path, quick, monkeypatch):

@@ -115,8 +115,9 @@ def test_untidy_curves_read_as_clean_ones(tmp_path):
     biaxial = "".join(f"{f},{f * f - (f * n) ** -2},{n},{n * n - (f * n) ** -2}\n" for f, n in rows)
     (tmp_path / "a.csv").write_text(shear)
     (tmp_path / "b.CSV").write_text("Stretch f,Stress f [kPa],Stretch n,Stress n [kPa]\n" + biaxial)
+    (tmp_path / "c.csv").write_text("mode,gamma,stress\n,,kPa\nfn,0,0\nfn,0.1,0.1\nfn,0.2,0.2\n")
     curves = read_curves([tmp_path])
-    assert [curve.component for curve in curves] == ["sn", "ff", "nn", "ff", "nn"]
+    assert [curve.component for curve in curves] == ["sn", "ff", "nn", "ff", "nn", "fn"]
     result = validated([1e-3, 1.0], None, curves=curves, law=find_law("neo-hookean"))
     assert result.r2 == pytest.approx(1)
 
@@ -125,6 +126,7 @@ def test_untidy_curves_read_as_clean_ones(tmp_path):
     ("text", "cure"),
     [
         ("mode,gamma,stress\nfs,0,0\n", "no unit"),
+        ("mode,gamma,stress_mPa\nfs,0,0\n", "no unit"),
         ("mode,gamma,stress_kPa\nxy,0,0\n", "use fs"),
         ("mode,gamma,stress_kPa\nfs,50,1\n", "0.5 for 50 %"),
         ("mode,gamma,stress_kPa\nfs,0,0\nfs,0.1,oops\n", "oops"),

@@ -4,8 +4,11 @@ import pytest
 
 from napari_euclid._messages import InputError, finish
 from napari_euclid.cli import main
+from napari_euclid.study.file import load_study, save_study
 from napari_euclid.virtual.settings import Simulation
+from napari_euclid.virtual.simulation import virtual_test
 from napari_euclid.workflows.plan import plan, plan_rows
+from napari_euclid.workflows.simulate import simulate
 
 TINY = Simulation(
     slab={"element_size": 2.5, "layers": 1},
@@ -32,6 +35,17 @@ def test_cuts_holes_and_loads_are_ranked():
     header, *_, last = plan_rows(forecasts)
     assert (last[0], last[header.index("a_fs")]) == ("circ-long, no hole", "> 50 %")
     assert shares["rad-heli, 1 mm hole radius", "all 2"] < 0.05
+
+
+def test_what_a_study_fixes_is_true_and_known(tmp_path):
+    path = finish(simulate(TINY.edited(law="demiray"), tmp_path))
+    own = Simulation(study=path, noise=TINY.noise, parameters={"b": 4})
+    (free,) = finish(plan(own.edited({"parameters.a": 0.003})))
+    save_study(load_study(path).edited({"parameters.a": {"fixed": 3, "unit": "kPa"}}), path)
+    (known,) = finish(plan(own))
+    assert finish(virtual_test(own)).truth == pytest.approx(free.truth)
+    assert list(known.sd) == ["b", "K"]
+    assert known.sd["b"] < 0.95 * free.sd["b"]
 
 
 @pytest.mark.parametrize(

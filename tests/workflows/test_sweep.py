@@ -114,6 +114,31 @@ def test_a_batch_of_studies_survives_a_bad_one_and_sees_it_mended(tmp_path, caps
     assert main(["validate", run, "--truth", str(paths[0])]) == 2
 
 
+def test_a_rewritten_law_is_solved_and_fitted_anew(tmp_path, own_law):
+    forces = []
+    for factor in (1, 2):
+        case = Case({}, RUBBER.edited(law=own_law(factor)))
+        path = finish(simulate(case.source, tmp_path / case.key, cache=tmp_path / "cache"))
+        forces.append((path.parent / "forces.csv").read_text())
+    fresh = finish(simulate(case.source, tmp_path / "fresh"))
+    assert forces[0] != forces[1] == (fresh.parent / "forces.csv").read_text()
+    key = Case({}, RUBBER, {"law": "own"}).key
+    own_law(3)
+    assert Case({}, RUBBER, {"law": "own"}).key != key
+
+
+@pytest.mark.parametrize("key", ["fibres.file", "snapshot.0.displacement"])
+def test_a_file_that_a_sweep_names_lies_beside_it_and_counts_by_its_contents(tmp_path, key):
+    (tmp_path / "sweep.toml").write_text(f"studies = ['a.toml']\n[vary]\nfit.{key} = ['f.csv']")
+    keys = []
+    for text in ("1", "22"):
+        (tmp_path / "f.csv").write_text(text)
+        (case,) = read_cases([tmp_path / "sweep.toml"])
+        keys.append(case.key)
+    assert case.fit == {key: tmp_path / "f.csv"}
+    assert keys[0] != keys[1]
+
+
 def outcome(median, status="done", identified=True):
     estimate = {"median": median, "low": median - 1, "high": median + 1, "truth": 2.0}
     scores = {"stress_r2": 0.5, "energy_r2": 0.25, "law": "law", "method": "method"}

@@ -3,15 +3,17 @@
 import argparse
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
 from napari_euclid._messages import InputError
+from napari_euclid.cli.printing import printable
 
 _MODULES = ("fit", "check", "inspect", "virtual", "sweep", "export")
-REFUSED, INTERRUPTED = 2, 130
+REFUSED, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 
 def make_parser() -> tuple[argparse.ArgumentParser, list[str]]:
@@ -42,13 +44,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from napari_euclid.readers import ReadError
 
     try:
-        return int(options.run(options))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            return int(options.run(options))
     except (InputError, ReadError, OSError) as error:
-        print(f"napari-euclid: {error}", file=sys.stderr)
+        _say(str(error))
         return REFUSED
     except KeyboardInterrupt:
-        print("napari-euclid: stopped.", file=sys.stderr)
+        _say("stopped.")
         return INTERRUPTED
+
+
+def _say(text: str) -> None:
+    print(printable(f"napari-euclid: {text}"), file=sys.stderr)
 
 
 def _names_a_file(word: str) -> bool:

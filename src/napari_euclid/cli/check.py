@@ -1,10 +1,10 @@
 """`check`: the quality of a study's data, without fitting."""
 
 import argparse
-import json
-import textwrap
 from dataclasses import asdict
 from pathlib import Path
+
+from napari_euclid.cli.printing import print_json, print_notices, print_sentences, with_progress
 
 
 def add_commands(commands: argparse._SubParsersAction) -> None:
@@ -15,17 +15,15 @@ def add_commands(commands: argparse._SubParsersAction) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from napari_euclid.cli.printing import print_notices, with_progress
     from napari_euclid.study.file import load_study
     from napari_euclid.workflows.check import check_study
 
     quality = with_progress(check_study(load_study(options.study)))
     if options.json:
         warnings = [asdict(notice) for notice in quality.notices]
-        print(json.dumps({**quality.figures, "warnings": warnings}, indent=2, allow_nan=False))
+        print_json({**quality.figures, "warnings": warnings})
         return 0
-    for sentence in quality.sentences:
-        print(textwrap.fill(sentence, 100, subsequent_indent="    "))
+    print_sentences(quality.sentences)
     print("\nWarnings:" if quality.notices else "\nNo warnings.")
     print_notices(quality.notices)
     return 0

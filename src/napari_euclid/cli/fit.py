@@ -1,18 +1,16 @@
 """The commands that fit a study, or open one in napari."""
 
 import argparse
-import json
 import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from napari_euclid.cli.printing import print_notices, print_table, with_progress
+from napari_euclid.cli import NOT_CONVERGED
+from napari_euclid.cli.printing import print_json, print_notices, print_table, with_progress
 
 if TYPE_CHECKING:
     from napari_euclid.results.run import Run
-
-NOT_CONVERGED = 3
 
 
 def add_commands(commands: argparse._SubParsersAction) -> None:
@@ -61,7 +59,7 @@ def _compare(options: argparse.Namespace) -> int:
 
     comparison = with_progress(compare_laws(load_study(options.study), options.laws))
     if options.json:
-        print(json.dumps({**asdict(comparison), "verdict": comparison.verdict}, indent=2))
+        print_json({**asdict(comparison), "verdict": comparison.verdict})
     else:
         print_table(comparison.rows)
         print(comparison.verdict)

@@ -1,8 +1,9 @@
 """`inspect`: what a reader understood of one file."""
 
 import argparse
-import json
 from pathlib import Path
+
+from napari_euclid.cli.printing import print_json, printable
 
 _ONE_PER_LINE = ("assumptions", "not_numbers", "mean_deformation_gradient")
 
@@ -21,7 +22,7 @@ def _run(options: argparse.Namespace) -> int:
 
     summary = inspect_file(options.file, array=options.array, frame=options.frame)
     if options.json:
-        print(json.dumps(summary, indent=2))
+        print_json(summary)
         return 0
     for name, value in summary.items():
         title = name.replace("_", " ")
@@ -41,6 +42,4 @@ def _shown(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:.6g}"
-    text = "not stated" if value is None else str(value)
-    # A name from a file must not steer the terminal.
-    return text if text.isprintable() else repr(text)
+    return "not stated" if value is None else printable(str(value))

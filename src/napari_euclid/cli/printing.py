@@ -1,12 +1,16 @@
-"""Progress bars and warnings on a terminal."""
+"""Progress bars, sentences, tables and JSON on a terminal."""
 
+import json
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from tqdm import tqdm
 
 from napari_euclid._messages import Job, Notice, Progress, Result, finish
+
+_WIDTH = 100
 
 
 def with_progress(job: Job[Result]) -> Result:
@@ -35,14 +39,29 @@ def with_progress(job: Job[Result]) -> Result:
             bar.close()
 
 
+def print_sentences(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        print(textwrap.fill(printable(sentence), _WIDTH, subsequent_indent="    "))
+
+
 def print_notices(notices: Iterable[Notice]) -> None:
-    for notice in notices:
-        print(textwrap.fill(f"[{notice.code}] {notice.message}", 100, subsequent_indent="    "))
+    print_sentences(f"[{notice.code}] {notice.message}" for notice in notices)
+
+
+def print_json(figures: Any) -> None:
+    """Strict JSON: a number that is not finite is null."""
+    from napari_euclid.results.storage import plain
+
+    print(json.dumps(plain(figures), indent=2))
+
+
+def printable(text: str) -> str:
+    """A name from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        print(
-            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        print(printable("  ".join(cells).rstrip()))

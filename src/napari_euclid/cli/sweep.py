@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from napari_euclid.cli.fit import NOT_CONVERGED
-from napari_euclid.cli.printing import with_progress
+from napari_euclid.cli import NOT_CONVERGED
+from napari_euclid.cli.printing import printable, with_progress
 
 _PARTS = ("holes", "no-holes", "load-steps")
 
@@ -66,6 +66,6 @@ def _report(table: Any, out: Path) -> int:
     cases = table.drop_duplicates("folder")
     troubled = cases[cases["status"] != "done"].fillna({"message": ""})
     for case in troubled.itertuples():
-        print(f"{case.folder}: {case.status}. {case.message}")
+        print(printable(f"{case.folder}: {case.status}. {case.message}"))
     print(f"{len(cases) - len(troubled)} of {len(cases)} cases done. The table is {out / TABLE}")
     return NOT_CONVERGED if len(troubled) else 0

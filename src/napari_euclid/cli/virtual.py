@@ -1,16 +1,16 @@
 """The commands `simulate`, `plan` and `validate`."""
 
 import argparse
-import json
-import textwrap
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from napari_euclid._messages import InputError
-from napari_euclid.cli.printing import print_table, with_progress
+from napari_euclid.cli.printing import print_json, print_sentences, print_table, with_progress
+from napari_euclid.study.fibre_presets import PRESETS
 
-_CUTS = ("circ-long", "circ-rad", "rad-heli")
+_CUTS = ", ".join(PRESETS)
+_VOXEL_SIZE = (0.0625, 0.0625, 0.05)  # mm, for --images
 # Short forms of settings; --set reaches every other one.
 _FLAGS = {
     "--hole": ("slab.hole", float, "the hole's radius in mm; 0 for none (default: 1)"),
@@ -52,7 +52,7 @@ def add_commands(commands: argparse._SubParsersAction) -> None:
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("specimen", help=f"{', '.join(_CUTS)}, or a study of your own")
+    parser.add_argument("specimen", help=f"{_CUTS}, or a study of your own")
     for flag, (key, kind, text) in _FLAGS.items():
         parser.add_argument(flag, dest=key, type=kind, metavar=flag[2:].upper(), help=text)
     parser.add_argument(
@@ -70,14 +70,12 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 def _settings(args: argparse.Namespace, changes: dict[str, Any]) -> Any:
     from napari_euclid.virtual.settings import Simulation, changed
 
-    if args.specimen.lower() in _CUTS:
+    if args.specimen.lower() in PRESETS:
         changes["slab.cut"] = args.specimen
     elif Path(args.specimen).expanduser().exists():
         changes["study"] = args.specimen
     else:
-        raise InputError(
-            f"There is no specimen '{args.specimen}'; choose {', '.join(_CUTS)} or a study file."
-        )
+        raise InputError(f"There is no specimen '{args.specimen}'; choose {_CUTS} or a study file.")
     changes |= {key: v for key, _, _ in _FLAGS.values() if (v := getattr(args, key)) is not None}
     if args.stretches:
         pairs = [text.split(":") for text in args.stretches]
@@ -101,7 +99,7 @@ def _simulate(args: argparse.Namespace) -> int:
     if args.correlated:
         changes["noise"] = PAPER_NOISE["correlated"]
     if args.images:
-        changes["measurement.voxel_size"] = (0.0625, 0.0625, 0.05)
+        changes["measurement.voxel_size"] = _VOXEL_SIZE
     print(with_progress(simulate(_settings(args, changes), args.out)))
     return 0
 
@@ -111,10 +109,10 @@ def _plan(args: argparse.Namespace) -> int:
 
     forecasts = with_progress(plan(_settings(args, {}), args.compare, args.by))
     if args.json:
-        _print_json([vars(forecast) | {"relative": forecast.relative} for forecast in forecasts])
+        print_json([vars(forecast) | {"relative": forecast.relative} for forecast in forecasts])
         return 0
     print_table(plan_rows(forecasts))
-    print(textwrap.fill(CAVEAT, 100))
+    print_sentences([CAVEAT])
     return 0
 
 
@@ -131,16 +129,9 @@ def _validate(args: argparse.Namespace) -> int:
                 chart.save(draft / f"{name}.png")
                 chart.save(draft / f"{name}.csv")
     if args.json:
-        _print_json(result.figures)
+        print_json(result.figures)
         return 0
-    for sentence in result.sentences:
-        print(textwrap.fill(sentence, 100))
+    print_sentences(result.sentences)
     if result.against:
         print("R² by panel:", ", ".join(f"{name} {r2:.3f}" for name, r2 in result.panels.items()))
     return 0
-
-
-def _print_json(figures: Any) -> None:
-    from napari_euclid.results.storage import plain
-
-    print(json.dumps(plain(figures), indent=2))

@@ -8,11 +8,10 @@ from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.laws.expansion import Summand
 from napari_euclid.mechanics.laws.law import Law
-from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.results.fitted_law import fitted_law
 from napari_euclid.results.record import Run
-from napari_euclid.results.states import fingerprint
-from napari_euclid.results.tables import not_identified
+from napari_euclid.results.tables import cautions
 from napari_euclid.study.settings import Units
 
 
@@ -37,7 +36,7 @@ def numbers(values: Floats) -> str:
 
 def make_card(run: Run, units: Units, draws: int = 0) -> Card:
     """Of the medians, or of so many draws, spread evenly over the saved ones."""
-    law = _fitted_law(run)
+    law = fitted_law(run)
     saved = min(map(len, run.draws.values()), default=0)
     if not 0 <= draws <= saved:
         raise InputError(f"The run has {saved} draws, not {draws}; ask for 1 to {saved}.")
@@ -54,6 +53,9 @@ def make_card(run: Run, units: Units, draws: int = 0) -> Card:
     }
     mesh = run.mesh
     what = f"{draws} posterior draws" if draws else "posterior medians"
+    notes = cautions(run)
+    if run.posterior.fields.preload is not None:
+        notes.append("The mesh and axes are those of the preloaded scan, not the unloaded shape.")
     return Card(
         law,
         materials,
@@ -61,35 +63,11 @@ def make_card(run: Run, units: Units, draws: int = 0) -> Card:
         run.frames if law.needs_fibres else None,
         f"{run.law}, {what}, from napari-euclid. Lengths in {units.length}, forces in "
         f"{units.force}, stresses in {_stress_unit(units)}.",
-        _cautions(run),
+        tuple(notes),
     )
-
-
-def _fitted_law(run: Run) -> Law:
-    law = find_law(run.law, **run.law_options)
-    if set(law.names) != set(run.parameters) or not np.isclose(
-        fingerprint(law), run.law_fingerprint, rtol=1e-9, atol=0, equal_nan=True
-    ):
-        raise InputError(
-            f"The law {run.law} is no longer the function that this run was fitted with; "
-            "restore it, or fit again."
-        )
-    return law
 
 
 def _stress_unit(units: Units) -> str:
     pascals = f"{1e6 * units.newtons / units.mm**2:.0e}"
     named = {"1e+00": "Pa", "1e+03": "kPa", "1e+06": "MPa", "1e+09": "GPa"}
     return named.get(pascals, f"{units.force}/{units.length}^2")
-
-
-def _cautions(run: Run) -> tuple[str, ...]:
-    notes = [] if run.converged else ["The fit did not converge: do not rely on these values."]
-    if lost := not_identified(run):
-        notes.append(f"The data did not identify {', '.join(lost)}.")
-    if run.warnings:
-        codes = ", ".join(dict.fromkeys(notice.code for notice in run.warnings))
-        notes.append(f"The run has warnings ({codes}): read them in its report.")
-    if run.posterior.fields.preload is not None:
-        notes.append("The mesh and axes are those of the preloaded scan, not the unloaded shape.")
-    return tuple(notes)

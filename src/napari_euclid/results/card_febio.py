@@ -40,7 +40,9 @@ def febio_card(card: Card) -> tuple[str, tuple[str, ...]]:
         words = {"f": "the fibre", "s": "the sheet", "n": "the sheet normal"}
         notes.append("Local axis 1 is {}, and axis 2 is {}.".format(*map(words.get, first.axes)))
     if card.mesh.dim == 2:
-        notes.append("The triangles are extruded to wedges: hold z everywhere for plane strain.")
+        notes.append(
+            "The triangles are extruded to linear wedges: for plane strain, hold all of z."
+        )
 
     root = Element("febio_spec", version="4.0")
     for comment in (card.heading, *notes):
@@ -60,8 +62,7 @@ def febio_card(card: Card) -> tuple[str, tuple[str, ...]]:
 def _material(summands: Sequence[Summand], law: Law) -> _Material:
     if coupled := _neo_hookean(summands):
         return coupled
-    volume = [s for s in summands if s.invariant == VOLUMETRIC and s.is_linear]
-    rest = [s for s in summands if s not in volume]
+    bulk, rest = _bulk(summands, law)
     forms: tuple[Callable[[Sequence[Summand]], _Material | None], ...] = (
         _mooney_rivlin,
         _yeoh,
@@ -69,14 +70,23 @@ def _material(summands: Sequence[Summand], law: Law) -> _Material:
         _orthotropic,
     )
     if material := next(filter(None, (form(rest) for form in forms)), None):
-        bulk = {"k": sum(s.weight for s in volume)}
-        bulk["pressure_model"] = _PRESSURE_MODELS[law.volumetric]
         return replace(material, values=material.values | bulk)
     if law.options.get("tension_switch") == "off":
         raise NotExpandableError("its tension switch is off, and FEBio's fibres bear tension only")
     if {"I_ff", "I_ss", "I_nn"} <= {s.invariant for s in rest}:
         raise NotExpandableError(f"it has terms along three axes, and {_PLUGIN} has two")
     raise NotExpandableError("none of FEBio's materials is known to have the same terms")
+
+
+def _bulk(summands: Sequence[Summand], law: Law) -> tuple[dict[str, float], list[Summand]]:
+    """FEBio's k and pressure model, and the terms that keep the volume."""
+    rest = [s for s in summands if s.invariant not in (VOLUMETRIC, "J", LOG_J)]
+    volume = [s for s in summands if s not in rest]
+    # A user's law may spell the term out, as c (J - 1)^2.
+    for slot, factor, term in (((VOLUMETRIC, 1), 1, law.volumetric), (("J", 2), 2, "quadratic")):
+        if (k := factor * _weights(volume, {"k": slot}).get("k", 0.0)) > 0:
+            return {"k": k, "pressure_model": _PRESSURE_MODELS[term]}, rest
+    raise NotExpandableError("it has no volumetric term that FEBio is known to have")
 
 
 def _weights(summands: Sequence[Summand], slots: dict[str, tuple[str, int]]) -> dict[str, float]:

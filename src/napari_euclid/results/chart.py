@@ -14,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from napari_euclid._messages import InputError
 from napari_euclid.results.folder import write_whole
-from napari_euclid.results.tables import Rows, csv_text
+from napari_euclid.results.fonts import find_fonts
+from napari_euclid.results.tables import Rows, csv_bytes
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, on light and on dark.
 COLOURS = ("#2b8fd0", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#a6a635", "#999999")
@@ -40,6 +41,7 @@ class Chart:
         figure.clear()
         figure.set_layout_engine("constrained")
         self.paint(figure)
+        find_fonts(figure)
 
     def picture(self, kind: str = "png", dpi: int = 200) -> bytes:
         figure, stream = Figure(self.size, facecolor="white"), io.BytesIO()
@@ -52,9 +54,7 @@ class Chart:
         kind = (path := Path(path)).suffix.lower().removeprefix(".")
         if kind not in (*PICTURES, "csv"):
             raise InputError(f"Cannot save {path.name}; end its name in .png, .svg, .pdf or .csv.")
-        # The byte-order mark tells a spreadsheet that the names are UTF-8.
-        content = csv_text(self.rows).encode("utf-8-sig") if kind == "csv" else self.picture(kind)
-        write_whole(path, content)
+        write_whole(path, csv_bytes(self.rows) if kind == "csv" else self.picture(kind))
 
 
 def colour(index: int) -> str:

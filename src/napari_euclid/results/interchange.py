@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_euclid.results.record import Run
-from napari_euclid.results.tables import column_rows, csv_text, draw_rows, force_rows
+from napari_euclid.results.tables import column_rows, csv_bytes, draw_rows, force_rows
 
 
 def write_tables(run: Run, folder: Path) -> None:
@@ -14,7 +14,7 @@ def write_tables(run: Run, folder: Path) -> None:
     if run.posterior.history:
         tables["history"] = column_rows(run.posterior.history)
     for name, rows in tables.items():
-        (folder / f"{name}.csv").write_bytes(csv_text(rows).encode("utf-8", errors="replace"))
+        (folder / f"{name}.csv").write_bytes(csv_bytes(rows))
 
 
 def write_netcdf(run: Run, path: Path) -> None:

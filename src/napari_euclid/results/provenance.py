@@ -15,6 +15,7 @@ from napari_euclid.results.record import InputFile, Run
 from napari_euclid.study.declaration import Section
 from napari_euclid.study.file import input_files
 from napari_euclid.study.settings import Study
+from napari_euclid.study.settings_fit import LawOptions
 
 _PACKAGES = ("napari-euclid", "jax", "numpyro", "numpy", "scipy", "meshio", "pypardiso")
 # Headers whose numbers lie in files of the same stem.
@@ -59,7 +60,7 @@ def checksums(study: Study) -> tuple[InputFile, ...]:
     for key, value in settings_by_key(study):
         if isinstance(value, Path):
             keys.setdefault(value, []).append(key)
-    return tuple(InputFile(tuple(k), path.name, *_checksum(path)) for path, k in keys.items())
+    return tuple(InputFile(tuple(k), path.name, *checksum(path)) for path, k in keys.items())
 
 
 def changes(run: Run, study: Study | None = None) -> tuple[str, ...]:
@@ -74,7 +75,7 @@ def changes(run: Run, study: Study | None = None) -> tuple[str, ...]:
     for key in {**then, **now}:
         old, new = then.get(key), now.get(key)
         if isinstance(old, Path) and isinstance(new, Path):
-            if (current := _checksum(new)[1]) != sums.get(key):
+            if (current := checksum(new)[1]) != sums.get(key):
                 found.append(f"{new.name} {'has changed' if current else 'is missing'}")
         elif old != new:
             section = Study.model_fields[key.split(".")[0]].title
@@ -82,22 +83,23 @@ def changes(run: Run, study: Study | None = None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def find_truth(study: Study, law: str) -> dict[str, float]:
-    """The true parameters, if a simulation with this law left `truth.json` beside its data."""
+def find_truth(study: Study, law: str) -> tuple[dict[str, float], dict[str, Any]]:
+    """The true parameters and law options, if this law left a `truth.json` beside the data."""
     # Beside the measurements: a mesh may be borrowed from another simulation.
     measured = [s.displacement for s in study.snapshot if s.displacement]
     for folder in dict.fromkeys(path.parent for path in measured or input_files(study)):
         try:
             truth = json.loads((folder / "truth.json").read_text(encoding="utf-8"))
             values = {name: float(value) for name, value in truth["parameters"].items()}
+            options = LawOptions.checked(truth.get("law_options", {})).model_dump(exclude_none=True)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             continue
         if truth.get("law", law) == law and all(map(math.isfinite, values.values())):
-            return values
-    return {}
+            return values, options
+    return {}, {}
 
 
-def _checksum(path: Path) -> tuple[int, str | None]:
+def checksum(path: Path) -> tuple[int, str | None]:
     """Size and SHA-256; of several files, that of the list of their SHA-256."""
     try:
         files = list(_files_in(path)) if path.is_dir() else [path, *_companions(path)]

@@ -1,7 +1,7 @@
 """A run: one fit, with all that is needed to read it once its input files are gone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,9 @@ class Run:
     versions: Mapping[str, str]
     created: str  # ISO 8601, UTC
     truth: Mapping[str, float]  # of a simulated specimen; else empty
+    # Those of the simulation, which need not be the fit's.
+    truth_options: Mapping[str, Any] = field(default_factory=dict)
+    findings: tuple[str, ...] = ()  # the checks, in sentences
     folder: Path | None = None  # once it is saved
 
     @property

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterator, Mapping
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,13 @@ import jinja2
 from napari_euclid.results.figures import run_charts
 from napari_euclid.results.record import Run
 from napari_euclid.results.storage import plain
-from napari_euclid.results.tables import csv_text, not_identified, parameter_rows, status
+from napari_euclid.results.tables import (
+    csv_bytes,
+    display_units,
+    not_identified,
+    parameter_rows,
+    warning_codes,
+)
 from napari_euclid.study.file import study_text
 
 CITATION = (
@@ -48,8 +55,7 @@ def report_html(run: Run) -> str:
             "width": round(100 * chart.size[0]),
             "picture": base64.b64encode(chart.picture(dpi=150)).decode(),
             # The pair plot's numbers are all the draws, which have a file of their own.
-            "numbers": name != "pairs"
-            and base64.b64encode(csv_text(chart.rows).encode("utf-8-sig", "replace")).decode(),
+            "numbers": name != "pairs" and base64.b64encode(csv_bytes(chart.rows)).decode(),
         }
         for name, chart in run_charts(run).items()
         if name != "traces" or run.posterior.history
@@ -65,13 +71,13 @@ def report_html(run: Run) -> str:
         figures=figures,
         checks=[row for row in _listed(run.checks) if row[0] not in _UNDER_INPUTS],
         diagnostics=list(_listed(plain(run.posterior.diagnostics))),
-        methods=methods_paragraph(run),
+        methods=_methods_paragraph(run),
         citation=CITATION,
         settings=study_text(run.study, run.folder or Path.cwd(), defaults=True),
     )
 
 
-def methods_paragraph(run: Run) -> str:
+def _methods_paragraph(run: Run) -> str:
     """What was done, in words for a paper."""
     settings, posterior = run.study.inference, run.posterior
     options = ", ".join(f"{key.replace('_', ' ')}: {v}" for key, v in run.law_options.items())
@@ -89,26 +95,55 @@ def methods_paragraph(run: Run) -> str:
         "nuts": "the No-U-Turn sampler in NumPyro",
         "least-squares": "a normal approximation at the least-squares optimum",
     }[settings.sampler]
+    priors = "broad priors"
+    if run.method == "residual":
+        priors = "the paper's hierarchical priors" + " scaled to the test" * (
+            settings.priors == "scaled"
+        )
     sentences = [
         f"The parameters of the {run.law} law{f' ({options})' if options else ''} were inferred "
         f"with napari-euclid {run.versions['napari-euclid']} from {count} loaded "
         f"state{'s' * (count != 1)}, on a mesh of {len(run.mesh.cells):,} "
         f"{_ELEMENTS[run.mesh.element.name]}.",
         method,
-        f"The posterior came from {sampler} (seed {settings.seed}). We report medians and central "
-        "95 % intervals.",
+        f"The posterior came from {sampler} (seed {settings.seed}), with {priors}. We report "
+        "medians and central 95 % intervals.",
     ]
     if posterior.fields.preload is not None:
         sentences.insert(2, "The unloaded shape was recovered together with the parameters.")
-    for kind in ("fixed", "not identified"):
-        if names := [name for name, e in run.parameters.items() if status(e) == kind]:
-            sentences.append(f"{', '.join(names)} {'were' if names[1:] else 'was'} {kind}.")
+    sentences += _parameter_sentences(run)
     for verb, sources in (("allow for", posterior.includes), ("leave out", posterior.omits)):
         if sources:
             sentences.append(f"The intervals {verb}: {'; '.join(s.rstrip('.') for s in sources)}.")
     if not run.converged:
         sentences.append("The fit did not converge.")
+    if codes := warning_codes(run):
+        sentences.append(f"The software warned of: {', '.join(codes)}.")
     return " ".join(sentences)
+
+
+def _parameter_sentences(run: Run) -> Iterator[str]:
+    """What was assumed of single parameters, and which of them the data left open."""
+    for name, (unit, factor) in display_units(run).items():
+        given, estimate = run.study.parameter(name, stress=bool(unit)), run.parameters[name]
+        shown = partial(_quantity, unit=unit, factor=factor)
+        if estimate.fixed:
+            yield f"{name} was fixed at {shown(estimate.median)}."
+            continue
+        limits = (("above", given.low), ("below", given.high))
+        if bounds := [f"{side} {shown(limit)}" for side, limit in limits if limit is not None]:
+            yield f"{name} was kept {' and '.join(bounds)}."
+        if given.prior:
+            yield (
+                f"{name} had a log-normal prior, with 95 % within a factor of "
+                f"{given.prior.factor:g} of {shown(given.prior.median)}."
+            )
+    if lost := not_identified(run):
+        yield f"{', '.join(lost)} {'were' if lost[1:] else 'was'} not identified."
+
+
+def _quantity(value: float, unit: str, factor: float) -> str:
+    return f"{value * factor:.6g} {unit}".rstrip()
 
 
 def _listed(figures: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, str]]:

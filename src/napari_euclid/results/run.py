@@ -11,12 +11,13 @@ from napari_euclid._messages import InputError, Notice
 from napari_euclid.inference.posterior import Posterior
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.results import storage
+from napari_euclid.results.fitted_law import fingerprint
 from napari_euclid.results.folder import claim_folder, drafted, free_folder
 from napari_euclid.results.interchange import write_fields, write_netcdf, write_tables
 from napari_euclid.results.provenance import changes, checksums, find_truth, versions
 from napari_euclid.results.record import InputFile, Run
 from napari_euclid.results.report import report_html
-from napari_euclid.results.states import cell_states, fingerprint
+from napari_euclid.results.states import cell_states
 from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.settings import Study
 
@@ -43,13 +44,15 @@ def make_run(
     checks: Mapping[str, Any],
     notices: Iterable[Notice] = (),
     inputs: tuple[InputFile, ...] | None = None,
+    findings: Iterable[str] = (),
 ) -> Run:
     """The warnings are the experiment's, `notices` and the posterior's, each once.
 
     `inputs` are the `checksums` from before the files were read; by default they are taken now.
+    `findings` say in sentences what `checks` hold in figures.
     """
     warnings = {(n.code, n.message): n for n in (*experiment.notices, *notices, *posterior.notices)}
-    truth = find_truth(study, law.name)
+    truth, truth_options = find_truth(study, law.name)
     return Run(
         study=study,
         law=law.name,
@@ -67,6 +70,8 @@ def make_run(
         versions=versions(),
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         truth={name: truth[name] for name in law.names if name in truth},
+        truth_options=truth_options,
+        findings=tuple(findings),
     )
 
 

@@ -55,16 +55,6 @@ def cell_states(experiment: Experiment, law: Law, posterior: Posterior) -> tuple
     return tuple(states)
 
 
-def fingerprint(law: Law) -> float:
-    """One number from the law's stresses at fixed deformations and parameters."""
-    F = np.eye(3) + 0.08 * np.sin(np.arange(72.0) ** 2).reshape(8, 3, 3)
-    shares = 0.5 + 0.2 * np.sin(np.argsort(np.argsort(law.names)))
-    theta = np.array(
-        [np.clip(s, p.low, p.high) for s, p in zip(shares, law.parameters, strict=True)]
-    )
-    return float(np.abs(material.cauchy_stress(law, theta, F)).sum())
-
-
 def _largest_stretch(F: Floats) -> Floats:
     stretch, known = np.full(len(F), np.nan), np.linalg.det(F) > 0
     stretch[known] = np.sqrt(np.linalg.eigvalsh(F[known].swapaxes(1, 2) @ F[known])[:, -1])

@@ -80,6 +80,8 @@ def write(run: Run, draft: Path, home: Path) -> None:
         "versions": run.versions,
         "inputs": [asdict(file) for file in run.inputs],
         "checks": plain(run.checks),
+        "findings": run.findings,
+        "truth_options": run.truth_options,
         "notices": [asdict(notice) for notice in posterior.notices],
         "draws": {name: np.asarray(values) for name, values in posterior.draws.items()},
         "history": {name: np.asarray(values) for name, values in posterior.history.items()},
@@ -142,6 +144,8 @@ def read(folder: Path) -> Run:
         versions=record["versions"],
         created=record["created"],
         truth=told["truth"],
+        truth_options=record.get("truth_options", {}),
+        findings=tuple(record.get("findings", ())),
         folder=folder,
     )
 

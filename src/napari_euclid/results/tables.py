@@ -27,6 +27,12 @@ def csv_text(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
     return stream.getvalue()
 
 
+def csv_bytes(rows: Iterable[Sequence[Any]]) -> bytes:
+    """A CSV file. Without a byte-order mark, a spreadsheet would garble a name such as "Zug ü"."""
+    text = csv_text(rows)
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return value if _NUMBER.fullmatch(value) else _FORMULA.sub(r"\1'", value)
@@ -64,6 +70,20 @@ def status(estimate: Estimate) -> str:
 def not_identified(run: Run) -> list[str]:
     """The parameters that were fitted, but that the data do not determine."""
     return [name for name, e in run.parameters.items() if not (e.identified or e.fixed)]
+
+
+def cautions(run: Run) -> list[str]:
+    """The doubts that go with anything that is made from a run."""
+    notes = [] if run.converged else ["The fit did not converge: do not rely on these values."]
+    if lost := not_identified(run):
+        notes.append(f"The data did not identify {', '.join(lost)}.")
+    if codes := warning_codes(run):
+        notes.append(f"The run has warnings ({', '.join(codes)}): read them in its report.")
+    return notes
+
+
+def warning_codes(run: Run) -> list[str]:
+    return list(dict.fromkeys(notice.code for notice in run.warnings))
 
 
 def rounded(value: float, estimate: Estimate, factor: float = 1.0) -> str:

@@ -20,6 +20,8 @@ from napari_euclid.virtual.speckle import Scanner
 
 STUDY = "study.toml"
 _HOLD, _RAMP, _SAMPLES = 20.0, 10.0, 100  # seconds, seconds, and samples of one hold
+_OFFSET = 0.004  # the most by which a load cell is off zero, as a share of the largest force
+_LOST = 0.3  # mm: the width of a subset, where none is given
 # What a user's own study says of its real data, which the simulated ones replace.
 _REPLACED = ("forces", "reference", "displacements", "leave_out", "noise", "snapshot")
 
@@ -86,7 +88,7 @@ def _displacements(
 
     def table(name: str, field: Displacements, exact: Floats | float) -> Path:
         # A correlation that has lost its way is wrong by about a subset's width.
-        lost = exact + random.normal(0, measurement.subset or 0.3, field.values.shape)
+        lost = exact + random.normal(0, measurement.subset or _LOST, field.values.shape)
         rows = np.hstack([field.points, np.where(np.isnan(field.values), lost, field.values)])
         return _table(folder / name, "xyzuvw", rows / mm, 14 if test.on_nodes else 9)
 
@@ -142,7 +144,7 @@ def _columns(study: Study) -> dict[str, str]:
 def _log(readings: Floats, noise: float, random: np.random.Generator) -> Floats:
     """Time and forces: a hold with no load, then a ramp and a hold for each reading."""
     levels = np.vstack([np.zeros(readings.shape[1]), readings])
-    offset = 0.004 * np.abs(readings).max() * random.uniform(-1, 1, readings.shape[1])
+    offset = _OFFSET * np.abs(readings).max() * random.uniform(-1, 1, readings.shape[1])
     step, parts = _HOLD / _SAMPLES, []
     rise = np.linspace(0, 1, round(_RAMP / step) + 2)[1:-1, None] ** 2
     for k, level in enumerate(levels):

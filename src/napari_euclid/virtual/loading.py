@@ -7,13 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_euclid._arrays import Floats
+from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid._files import replacing
-from napari_euclid._messages import Job, Progress
+from napari_euclid._messages import Job, Progress, relabelled
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.newton import Newton
 from napari_euclid.mechanics.solid import Solid
 from napari_euclid.study.experiment import Boundary, Experiment
+
+_BALANCE = 1e-6  # the force on a free node, as a share of the largest reaction
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,13 @@ def equilibria(
         progress = Progress("Solving for equilibrium", done, len(targets))
         yield progress
         kept = cache and cache / hashlib.sha256(problem.digest() + target.tobytes()).hexdigest()
-        u = _kept(kept) if target.any() else target
-        if u is None:
+        u = _kept(kept)
+        if not target.any():
+            u = target
+        # The digest knows a law only by its name, and a user's law may have been rewritten.
+        elif u is None or not _balanced(solid.forces(u, theta), newton.held):
             start = min(known, key=lambda near: float(np.abs(near - target)[newton.held].sum()))
-            u = yield from _announced(newton.solve(theta, target, start), progress)
+            u = yield from _told_as(progress, newton.solve(theta, target, start))
             _keep(kept, u)
         known.append(u)
         nodal, readings = solid.forces(u, theta), {}
@@ -79,7 +84,7 @@ def equilibria(
     return states
 
 
-def _owners(boundaries: Sequence[Boundary], count: int) -> np.ndarray:
+def _owners(boundaries: Sequence[Boundary], count: int) -> Ints:
     """(N, 3): the first boundary that holds each component, or -1."""
     owner = np.full((count, 3), -1)
     for number, boundary in reversed(list(enumerate(boundaries))):
@@ -87,13 +92,12 @@ def _owners(boundaries: Sequence[Boundary], count: int) -> np.ndarray:
     return owner
 
 
-def _announced(job: Job[Floats], progress: Progress) -> Job[Floats]:
-    while True:
-        try:
-            next(job)
-        except StopIteration as end:
-            return end.value
-        yield progress
+def _told_as(progress: Progress, job: Job[Floats]) -> Job[Floats]:
+    return relabelled(job, lambda _: progress)
+
+
+def _balanced(nodal: Floats, held: Flags) -> bool:
+    return bool(np.abs(nodal[~held]).max(initial=0) <= _BALANCE * np.abs(nodal).max())
 
 
 def _kept(path: Path | None) -> Floats | None:

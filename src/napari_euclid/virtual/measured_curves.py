@@ -25,7 +25,7 @@ _LAYOUT = (
 def read_curves(paths: Sequence[str | Path]) -> list[Curve]:
     """Cauchy stresses from tables, or from the CSV files of folders. Rows with gaps are dropped."""
     curves: list[Curve] = []
-    for path in map(Path, paths):
+    for path in (Path(path).expanduser() for path in paths):
         files = [path]
         if path.is_dir():
             files = [p for p in sorted(path.glob("[!.]*")) if p.suffix.lower() == ".csv"]
@@ -61,9 +61,12 @@ def _column(table: Table, pattern: str) -> str:
 
 def _stress(table: Table, stem: str) -> Floats:
     name = _column(table, f"{stem}(k?pa|mpa)?")
-    unit = _letters(name).removeprefix(stem)
-    if not unit:
-        raise InputError(f"The column {name!r} of {table.path.name} has no unit; end it in _kPa.")
+    unit = _letters(name).removeprefix(stem) or _letters(table.columns[name].unit or "")
+    if unit not in _UNITS or "mPa" in name:
+        raise InputError(
+            f"The column {name!r} of {table.path.name} has no unit that is known; end it in _Pa,"
+            " _kPa or _MPa."
+        )
     return table.numbers(name) * _UNITS[unit]
 
 

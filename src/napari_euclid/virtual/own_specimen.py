@@ -9,6 +9,7 @@ from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.mechanics.elements import QUADRATIC
 from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.mechanics.motions import affine_fit
 from napari_euclid.study.boundaries import select_boundaries
 from napari_euclid.study.build import build_experiment, right_handed
 from napari_euclid.study.experiment import Experiment
@@ -21,6 +22,8 @@ from napari_euclid.study.settings import Study
 from napari_euclid.virtual.loading import equilibria, stretched
 from napari_euclid.virtual.settings import PAPER_STRETCHES, Simulation
 from napari_euclid.virtual.specimen import Specimen
+
+_THIN = 0.02  # of a patch's width: across less than this, a slope would be only noise
 
 
 def pulled_study(
@@ -72,8 +75,7 @@ def _as_measured(experiment: Experiment, index: int) -> Floats:
                 raise InputError(
                     f"No displacement was measured near '{boundary.name}'; give stretches instead."
                 )
-            arms = experiment.mesh.nodes[patch] - experiment.mesh.nodes[patch][known].mean(axis=0)
-            mean = u[patch][known].mean(axis=0)
-            slope = np.linalg.lstsq(arms[known], u[patch][known] - mean, rcond=0.02)[0]
-            target[patch] = np.where(boundary.holds, mean + arms @ slope, target[patch])
+            nodes = experiment.mesh.nodes[patch]
+            affine = affine_fit(nodes[known], u[patch][known], least_spread=_THIN)
+            target[patch] = np.where(boundary.holds, affine[0] + nodes @ affine[1:], target[patch])
     return target @ experiment.rig

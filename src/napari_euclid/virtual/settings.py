@@ -7,12 +7,12 @@ from pydantic import Field, model_validator
 
 from napari_euclid._messages import InputError
 from napari_euclid.study.declaration import File, Positive, Section, setting
+from napari_euclid.study.fibre_presets import Cut
 from napari_euclid.study.settings_fit import LawOptions
 
 MAX_NODES = 1_000_000
 
 Settings = TypeVar("Settings", bound=Section)
-Cut = Literal["circ-long", "circ-rad", "rad-heli"]
 Stretch = Annotated[float, Field(ge=0.5, le=3)]
 Stretches = tuple[tuple[Stretch, Stretch], ...]
 

@@ -99,7 +99,7 @@ def virtual_test(settings: Simulation, cache: Path | None = None) -> Job[Virtual
         law=settings.law or study.law, law_options=dict(study.law_options) | options
     )
     law = study_law(study)
-    truth = true_parameters(law, settings.parameters)
+    truth = _true_parameters(law, study, settings.parameters)
     if settings.study:
         specimen = yield from pulled_study(settings, study, law, law.vector(truth), cache)
     else:
@@ -126,11 +126,12 @@ def virtual_test(settings: Simulation, cache: Path | None = None) -> Job[Virtual
     return test
 
 
-def true_parameters(law: Law, given: dict[str, float]) -> dict[str, float]:
-    """All of the law's parameters, in its order; those not given are the law's example."""
+def _true_parameters(law: Law, study: Study, given: dict[str, float]) -> dict[str, float]:
+    """In the law's order. Those not given are as the study fixes them, or the law's example."""
     for name in given:
         declared_parameter(law, name)
-    values = law.example | given
+    fixed = {p.name: study.parameter(p.name, stress=p.is_stress).fixed for p in law.parameters}
+    values = law.example | {name: v for name, v in fixed.items() if v is not None} | given
     if missing := [name for name in law.names if name not in values]:
         raise InputError(
             f"The law {law.name} needs true values of {', '.join(missing)}; give them."

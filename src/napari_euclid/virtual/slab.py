@@ -9,9 +9,9 @@ import numpy as np
 from napari_euclid._arrays import Floats, Ints
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.elements import HEXAHEDRON, TETRA
-from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.mechanics.mesh import Mesh, triangulated
 from napari_euclid.mechanics.refinement import raised
-from napari_euclid.study.fibre_sources import PRESETS
+from napari_euclid.study.fibre_presets import PRESETS
 from napari_euclid.virtual.settings import MAX_NODES, Slab
 
 Lines = tuple[Sequence[float], Sequence[float]]
@@ -59,8 +59,9 @@ def resolved(slab: Slab, lines: Lines = ((), ())) -> Slab:
         in_plan = width * depth / size**2
         if in_plan < MAX_NODES:
             in_plan = len(_plan(slab, size, lines)[0])
-        edge = 1 if order == 1 else 4 * (1 - 0.5 / np.sqrt(in_plan)) ** 2
-        return edge * in_plan * (order * layers(size) + 1)
+        # Mid-side nodes take a grid of n by n to one of 2 n - 1 by 2 n - 1.
+        with_midsides = 1 if order == 1 else 4 * (1 - 0.5 / np.sqrt(in_plan)) ** 2
+        return with_midsides * in_plan * (order * layers(size) + 1)
 
     size = slab.element_size
     if size is None:
@@ -131,7 +132,7 @@ def _prisms_split(points: Floats, quads: Ints, other_diagonals: bool) -> Ints:
     turned = np.where(np.isclose(first, second), quadrant != other_diagonals, second < first)
     quads = np.where(turned[:, None], np.roll(quads, 1, axis=1), quads)
     # Sorted vertices make neighbouring prisms split their common face alike.
-    a, b, c = np.sort(quads[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3), axis=1).T
+    a, b, c = np.sort(triangulated(quads)[0], axis=1).T
     A, B, C = a + len(points), b + len(points), c + len(points)
     cells = np.array([[a, b, c, C], [a, b, C, B], [a, A, B, C]]).transpose(2, 0, 1)
     clockwise = np.linalg.det(np.stack([points[b] - points[a], points[c] - points[a]], axis=1)) < 0

@@ -13,6 +13,9 @@ from napari_euclid.virtual.sampling import seen_at
 
 BORDER = 4  # voxels of air round the specimen, wherever it moves
 _MAX_VOXELS = 100_000_000
+_SPECKLE = 1.1  # voxels: the blur that makes blobs of white noise
+_TISSUE, _CONTRAST, _AIR, _GRAIN = 150, 65, 12, 2  # grey values
+_FULL = 0.8  # a voxel with less tissue than this is on the surface, and darker
 
 
 class Scanner:
@@ -38,8 +41,8 @@ class Scanner:
         self.mask: Flags = np.zeros(self.shape, dtype=bool)
         self.mask[tuple(self.voxels.T[::-1])] = True
         self.random = np.random.default_rng([seed, 1])
-        blobs = ndimage.gaussian_filter(self.random.standard_normal(self.shape), 1.1)
-        self.grey = 150 + 65 * np.tanh(blobs / blobs.std())[tuple(self.voxels.T[::-1])]
+        blobs = ndimage.gaussian_filter(self.random.standard_normal(self.shape), _SPECKLE)
+        self.grey = _TISSUE + _CONTRAST * np.tanh(blobs / blobs.std())[tuple(self.voxels.T[::-1])]
 
     def scans(self) -> Iterator[np.ndarray]:
         """The reference scan, and then one for each motion, in 8 bits."""
@@ -56,5 +59,5 @@ class Scanner:
             index = np.ravel_multi_index(tuple((base + corner).T[::-1]), self.shape, mode="clip")
             light += np.bincount(index, weight * self.grey, size)
             tissue += np.bincount(index, weight, size)
-        image = 12 + light / np.maximum(tissue, 0.8) + self.random.normal(0, 2, size)
+        image = _AIR + light / np.maximum(tissue, _FULL) + self.random.normal(0, _GRAIN, size)
         return np.clip(image, 0, 255).round().astype(np.uint8).reshape(self.shape)

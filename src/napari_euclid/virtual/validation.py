@@ -97,15 +97,15 @@ class Validation:
             each = ", ".join(f"{k} {r2:.4g}" for k, r2 in parts.items() if not np.isnan(r2))
             lines.append(f"Stresses against {self.against}: R² = {self.r2:.4g} ({each}).")
         lines.append(
-            f"{figures['stress_extrapolated']:.0%} of the predicted stresses lie beyond the"
+            f"{100 * figures['stress_extrapolated']:.0f} % of the predicted stresses lie beyond the"
             " invariants that the test exercised, and are extrapolation."
         )
         if self.energies:
             low, median, high = self.energies.r2
             lines.append(
                 f"Energies at {len(self.energies.true):,} mixed states against the truth: R² ="
-                f" {median:.4g} ({low:.4g} to {high:.4g}); {figures['energy_extrapolated']:.0%}"
-                " of them are extrapolation."
+                f" {median:.4g} ({low:.4g} to {high:.4g});"
+                f" {100 * figures['energy_extrapolated']:.0f} % of them are extrapolation."
             )
         return tuple(lines)
 

@@ -40,10 +40,10 @@ def export_card(
         text, notes = write(make_card(run, units, draws))
     except NotExpandableError as reason:
         raise InputError(
-            f"The law {run.law} has no {solver} card, because {reason}; fit a law or variant "
-            "without that, or try the other solver."
+            f"The law {run.law} has no {solver} card, because {reason}; try the other solver, "
+            "or fit another law or variant."
         ) from None
-    content = text.encode("ascii", errors="replace")
+    content = text.encode("ascii", errors="backslashreplace")
     if out.exists() and not overwrite and out.read_bytes() not in (b"", content):
         raise InputError(f"{out} exists; choose another name, or ask to overwrite it.")
     write_whole(out.resolve(), content)

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_euclid import readers
 from napari_euclid._arrays import Floats
+from napari_euclid.mechanics.motions import affine_fit
 from napari_euclid.readers.fields import SeveralFrames
 from napari_euclid.readers.opening import AnyPath, existing
 from napari_euclid.readers.recognition import likely_kind
@@ -15,6 +16,7 @@ from napari_euclid.readers.records import MILLIMETRES, VOXEL, DisplacementField
 
 Summary = dict[str, Any]
 _DOUBTS_SHOWN = 5  # cells that are no numbers, for each column
+_FLAT = 1e-9  # of the points' widest spread
 
 
 def inspect_file(path: AnyPath, *, array: str | None = None, frame: int | None = None) -> Summary:
@@ -71,11 +73,9 @@ def _mean_gradient(field: DisplacementField, assumed: list[str]) -> list[list[fl
         points = points * field.voxel_size
     elif units[0] in MILLIMETRES and units[1] in MILLIMETRES:
         values = values * MILLIMETRES[str(units[1])] / MILLIMETRES[str(units[0])]
-    centred = (array - array.mean(axis=0) for array in (points, values))
-    gradient, _, rank, _ = np.linalg.lstsq(next(centred), next(centred), rcond=1e-9)
-    if rank < field.dimension:
+    if np.linalg.matrix_rank(points - points.mean(axis=0), rtol=_FLAT) < field.dimension:
         assumed.append("The valid points span no volume, so part of the gradient is not measured.")
-    return list((np.eye(3) + gradient.T).tolist())
+    return (np.eye(3) + affine_fit(points, values, _FLAT)[1:].T).tolist()
 
 
 def _forces(path: Path) -> Summary:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import get_args
 
 import numpy as np
 
 from napari_euclid._messages import InputError, Job
 from napari_euclid.inference.forecast import forecast
-from napari_euclid.virtual.settings import PAPER_STRETCHES, Cut, NoiseModel, Simulation
+from napari_euclid.study.fibre_presets import PRESETS
+from napari_euclid.virtual.settings import PAPER_STRETCHES, NoiseModel, Simulation
 from napari_euclid.virtual.simulation import virtual_test
+from napari_euclid.workflows.check import fixed_parameters
 
 CAVEAT = (
     "Standard deviations from white noise alone, as shares of the true values. Correlated noise,"
@@ -23,7 +24,7 @@ class Forecast:
     specimen: str
     loads: str
     snapshots: int
-    truth: dict[str, float]  # stresses in MPa
+    truth: dict[str, float]  # of the parameters that are not fixed; stresses in MPa
     sd: dict[str, float]  # likewise
 
     @property
@@ -56,8 +57,11 @@ def plan(
     forecasts = []
     for name, variant in _specimens(settings, compare):
         test = yield from virtual_test(variant)
-        if by is not None and by not in test.truth:
-            raise InputError(f"There is no parameter '{by}'; rank by {', '.join(test.truth)}.")
+        study = test.specimen.study
+        fixed = fixed_parameters(study)
+        truth = {parameter: v for parameter, v in test.truth.items() if parameter not in fixed}
+        if by is not None and by not in truth:
+            raise InputError(f"There is no free parameter '{by}'; rank by {', '.join(truth)}.")
         exact = test.measured(noise=NoiseModel())
         snapshots = exact.snapshots
         if noise.force:
@@ -68,10 +72,10 @@ def plan(
         for loads, chosen in _load_sets(variant, len(snapshots), compare).items():
             experiment = replace(exact, snapshots=tuple(snapshots[k] for k in chosen))
             sd = yield from forecast(
-                experiment, test.law, test.theta, [solutions[k] for k in chosen]
+                experiment, test.law, test.theta, [solutions[k] for k in chosen], study
             )
-            sd = {parameter: float(sd[parameter]) for parameter in test.truth}
-            forecasts.append(Forecast(name, loads, len(chosen), test.truth, sd))
+            sd = {parameter: float(sd[parameter]) for parameter in truth}
+            forecasts.append(Forecast(name, loads, len(chosen), truth, sd))
 
     def demerit(candidate: Forecast) -> tuple[float, float]:
         shares = candidate.relative
@@ -97,7 +101,7 @@ def _specimens(settings: Simulation, compare: bool) -> Iterator[tuple[str, Simul
         return
     slab = settings.slab
     holes = (slab.hole or 0.1 * min(slab.size[:2]), 0.0) if compare else (slab.hole,)
-    for cut in get_args(Cut) if compare else (slab.cut,):
+    for cut in PRESETS if compare else (slab.cut,):
         for hole in holes:
             name = f"{cut}, {f'{hole:g} mm hole radius' if hole else 'no hole'}"
             yield name, settings.edited({"slab.cut": cut, "slab.hole": hole})

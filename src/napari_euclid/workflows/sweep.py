@@ -14,7 +14,7 @@ from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.laws.register import find_law, law_names
 from napari_euclid.results.folder import claim_folder, write_whole
-from napari_euclid.results.tables import csv_text
+from napari_euclid.results.tables import csv_bytes
 from napari_euclid.workflows.sweep_case import (
     MARKER,
     case_folder,
@@ -84,7 +84,7 @@ def _write_table(cases: Sequence[Case], out: Path) -> pd.DataFrame:
         outcome = outcome_in(folder) or {"status": "not run"}
         results.append((case, folder.relative_to(out).as_posix(), outcome))
     table = tidy_table(results)
-    write_whole(out / TABLE, csv_text([list(table), *table.to_numpy(object)]).encode("utf-8"))
+    write_whole(out / TABLE, csv_bytes([list(table), *table.to_numpy(object)]))
     return table
 
 

@@ -13,6 +13,7 @@ from napari_euclid.mechanics.laws.register import add_law
 from napari_euclid.readers import ReadError
 from napari_euclid.results.folder import write_whole
 from napari_euclid.results.run import Run, is_run, load_run
+from napari_euclid.results.tables import warning_codes
 from napari_euclid.study.file import load_study
 from napari_euclid.virtual.files import STUDY
 from napari_euclid.virtual.settings import Simulation
@@ -90,7 +91,7 @@ def _outcome(run: Run) -> Job[Outcome]:
         "status": "done" if run.converged else "not converged",
         "law": run.law,
         "method": run.method,
-        "warnings": " ".join(sorted({warning.code for warning in run.warnings})),
+        "warnings": " ".join(sorted(warning_codes(run))),
         "parameters": {
             name: {key: getattr(e, key) for key in fields}
             | {"identified": bool(e.identified), "truth": run.truth.get(name)}

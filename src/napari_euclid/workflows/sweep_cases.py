@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -14,9 +15,12 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from napari_euclid._messages import InputError
-from napari_euclid.results.provenance import checksums
+from napari_euclid.mechanics.laws.register import is_built_in
+from napari_euclid.results.fitted_law import fingerprint
+from napari_euclid.results.provenance import checksum, checksums, settings_by_key
 from napari_euclid.study.declaration import File, Section, setting
 from napari_euclid.study.file import load_study, read_tables, study_text
+from napari_euclid.study.law import study_law
 from napari_euclid.study.settings import Study
 from napari_euclid.virtual.settings import Simulation, changed
 
@@ -34,17 +38,20 @@ class Case:
 
     @cached_property
     def data_key(self) -> str:
-        """Changes with the settings, and with the contents of any file that they name."""
-        source, parts = self.source, []
+        """Changes with the settings, the contents of the files that they name, and a user's law."""
+        source, parts, laws = self.source, [], []
         if isinstance(source, Simulation):
             parts.append(source.model_dump_json(exclude_defaults=True))
+            laws.append(source.law)
         if path := source.study if isinstance(source, Simulation) else source:
             try:
                 study = load_study(path)
                 parts += [study_text(study, path if path.is_dir() else path.parent)]
                 parts += [str(file.sha256) for file in checksums(study)]
+                laws.append(study.law)
             except InputError:  # the case will fail, and say why
                 parts.append(str(path))
+        parts += _own_laws(laws)
         return _digest(parts)
 
     @cached_property
@@ -55,7 +62,8 @@ class Case:
 
     @cached_property
     def key(self) -> str:
-        return _digest([self.data_key, json.dumps(self.fit, sort_keys=True, default=str)])
+        fit = json.dumps(self.fit, sort_keys=True, default=_contents)
+        return _digest([self.data_key, fit, *_own_laws([self.fit.get("law")])])
 
 
 class SweepFile(Section):
@@ -88,13 +96,13 @@ def read_cases(paths: Sequence[str | Path]) -> list[Case]:
             studies.append(path)
             continue
         try:
-            cases += expand(SweepFile.checked(tables, path.parent))
+            cases += _expand(SweepFile.checked(tables, path.parent), path.parent)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
-    return cases + (expand(SweepFile(studies=tuple(studies))) if studies else [])
+    return cases + (_expand(SweepFile(studies=tuple(studies)), Path()) if studies else [])
 
 
-def expand(sweep: SweepFile) -> list[Case]:
+def _expand(sweep: SweepFile, folder: Path) -> list[Case]:
     vary, fit = _dotted(sweep.vary), _dotted(sweep.fit)
     for key, values in vary.items():
         if not isinstance(values, list) or not values:
@@ -108,13 +116,38 @@ def expand(sweep: SweepFile) -> list[Case]:
         chosen = dict(zip(vary, values, strict=True))
         labels = {key: str(value) for key, value in chosen.items()}
         changes = fit | {k.removeprefix(_FIT): v for k, v in chosen.items() if k.startswith(_FIT)}
-        # Keys that count boundaries or snapshots can only be checked against a study.
-        changed(Study(), {k: v for k, v in changes.items() if not re.search(r"\.\d", k)})
+        changes = _located(Study(), changes, folder)
         cases += [Case({"study": name} | labels, path, changes) for path, name in names.items()]
         if not sweep.studies:
             own = {key: value for key, value in chosen.items() if not key.startswith(_FIT)}
-            cases.append(Case(labels, changed(sweep.simulation or Simulation(), own), changes))
+            simulation = sweep.simulation or Simulation()
+            simulation = changed(simulation, _located(simulation, own, folder))
+            cases.append(Case(labels, simulation, changes))
     return cases
+
+
+def _located(settings: Section, changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The changes, checked, with the files that they name taken from the sweep file's folder."""
+    # Keys that count boundaries or snapshots can only be checked against a study.
+    counted = {k for k in changes if isinstance(settings, Study) and re.search(r"\.\d", k)}
+    tried = changed(settings, {k: v for k, v in changes.items() if k not in counted})
+    files = {key for key, value in settings_by_key(tried) if isinstance(value, Path)}
+    files |= {key for key in counted if key.endswith((".displacement", ".image"))}
+    return {k: folder / Path(str(v)).expanduser() if k in files else v for k, v in changes.items()}
+
+
+def _own_laws(names: Sequence[str | None]) -> list[str]:
+    """A mark of each law that the user wrote, which changes when it is rewritten."""
+    marks = []
+    for name in filter(None, names):
+        with suppress(InputError):
+            if not is_built_in(law := study_law(Study(law=name))):
+                marks.append(f"{fingerprint(law):.6g} {law.parameters}")
+    return marks
+
+
+def _contents(value: Any) -> str:
+    return str(checksum(value)[1] or value) if isinstance(value, Path) else str(value)
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

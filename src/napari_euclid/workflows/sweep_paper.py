@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from napari_euclid.virtual.settings import PAPER_NOISE, Cut, Simulation
+from napari_euclid.study.fibre_presets import PRESETS
+from napari_euclid.virtual.settings import PAPER_NOISE, Simulation
 from napari_euclid.workflows.sweep_cases import Case
 
 METHODS = ("residual", "noise-aware")
@@ -54,7 +54,7 @@ def paper_cases(nodes: int, parts: Sequence[str]) -> list[Case]:
 
     for part, hole in (("holes", True), ("no-holes", False)):
         if part in parts:
-            for noise, method, cut in product(_NOISE, METHODS, get_args(Cut)):
+            for noise, method, cut in product(_NOISE, METHODS, PRESETS):
                 add(cut, hole, noise, method)
     if "load-steps" in parts:
         for noise, method, steps in product(("none", "low", "high"), METHODS, _LOAD_STEPS):
@@ -87,9 +87,8 @@ def paper_table(table: pd.DataFrame) -> str:
 
 
 def _reported(score: str, noise: str, specimen: str) -> str:
-    return dict(zip(get_args(Cut), _REPORTED.get((score, noise), ()), strict=False)).get(
-        specimen, "-"
-    )
+    by_cut: dict[str, str] = dict(zip(PRESETS, _REPORTED.get((score, noise), ()), strict=False))
+    return by_cut.get(specimen, "-")
 
 
 def _figures(rows: pd.DataFrame) -> tuple[str, ...]:

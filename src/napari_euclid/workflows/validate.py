@@ -9,8 +9,9 @@ import numpy as np
 
 from napari_euclid._messages import InputError, Job
 from napari_euclid.mechanics.laws.register import find_law
+from napari_euclid.results.fitted_law import fitted_law
 from napari_euclid.results.run import Run, load_run
-from napari_euclid.results.tables import not_identified
+from napari_euclid.results.tables import cautions
 from napari_euclid.virtual.measured_curves import read_curves
 from napari_euclid.virtual.validation import Material, Validation, exercised, validation
 
@@ -23,24 +24,18 @@ def validate(
     `truth` is a `truth.json` of any law; by default it is the one that the run was fitted beside.
     """
     run = run if isinstance(run, Run) else load_run(run)
-    law = find_law(run.law, **run.law_options)
+    law = fitted_law(run)
     measured = read_curves([curves] if isinstance(curves, str | Path) else curves)
-    known = _read_truth(Path(truth)) if truth else None
+    known = _read_truth(Path(truth).expanduser()) if truth else None
     if known is None and set(run.truth) == set(law.names):
-        known = law, law.vector(run.truth)
+        known = find_law(run.law, **{**run.law_options, **run.truth_options}), law.vector(run.truth)
     draws = np.column_stack([run.draws[name] for name in law.names])
     draws = draws[np.isfinite(draws).all(axis=1)]
     if not len(draws):
         raise InputError("The run has no draws to predict with; fit it again.")
     invariants = {n: np.array([s.invariants[n] for s in run.states]) for n in law.invariants}
     result = yield from validation(law, draws, exercised(invariants, run.volumes), known, measured)
-
-    cautions = [] if run.converged else ["The fit did not converge: do not use these predictions."]
-    if weak := not_identified(run):
-        cautions.append(
-            f"Not identified, so their part of the bands is the prior's: {', '.join(weak)}."
-        )
-    return replace(result, cautions=tuple(cautions))
+    return replace(result, cautions=tuple(cautions(run)))
 
 
 def _read_truth(path: Path) -> Material:

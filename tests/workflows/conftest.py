@@ -1,0 +1,1 @@
+from results.own_law import own_law  # noqa: F401

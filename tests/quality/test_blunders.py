@@ -7,10 +7,12 @@ import pytest
 from napari_euclid._messages import finish
 from napari_euclid.cli import main
 from napari_euclid.quality.checks import check_experiment
+from napari_euclid.quality.overlap import depths, overlap, overlap_notices
 from napari_euclid.study.experiment import Displacements
 from napari_euclid.study.file import load_study
-from napari_euclid.virtual.settings import NoiseModel, Simulation
+from napari_euclid.virtual.settings import NoiseModel, Simulation, Slab
 from napari_euclid.virtual.simulation import virtual_test
+from napari_euclid.virtual.slab import slab_mesh
 from napari_euclid.workflows.check import check_study
 
 CODES = {"axes-swapped", "sign-mismatch", "displacement-scale", "force-order", "data-off-mesh"}
@@ -63,6 +65,7 @@ EDGES = ("left", "right", "front", "back")
         (fields(-1, only=3), "sign-mismatch", "snapshot 3 "),
         (forces(factors=dict.fromkeys(EDGES, -1)), "sign-mismatch", "sign of the forces"),
         (forces(factors={"back": -1}), "sign-mismatch", "force of 'back':"),
+        (fields(2), "displacement-scale", "shrinks by"),
         (fields(16), "displacement-scale", "voxels"),
         (fields(1000, only=2), "displacement-scale", "snapshot 2 "),
         (fields(1 / 16), "displacement-scale", "scaled twice"),
@@ -86,6 +89,31 @@ def test_forces_one_row_late_on_a_rising_load(biaxial):
     idle = replace(first, forces=dict.fromkeys(first.forces, 0.0))
     late = replace(experiment, snapshots=(idle, replace(second, forces=first.forces)))
     assert [notice.code for notice in blunders(late, biaxial.law)] == ["force-order"]
+
+
+def test_swapped_axes_show_in_one_ratio_of_stretches_where_no_fibres_explain_the_forces():
+    slab = {"nodes": 150, "cut": "circ-long"}
+    settings = {"slab": slab, "protocol": {"stretches": [[1, 1.06], [1, 1.12]]}}
+    test = finish(virtual_test(Simulation.checked(settings)))
+    swapped = fields(XY, XY)(test.measured(0))
+    assert not blunders(test.measured(0), test.law)
+    assert "no fibres account" in blunders(swapped, test.law)[0].message
+    along_y = replace(swapped, fibres=lambda cells, xi: test.measured(0).fibres(cells, xi) @ XY)
+    assert not blunders(along_y, test.law)
+
+
+def test_swapped_axes_show_in_a_small_hole():
+    def pierced(points):
+        return np.linalg.norm(points[:, :2] - [7, 3], axis=1) > 0.55
+
+    whole = slab_mesh(Slab(hole=0, element_size=0.25, layers=2, element="hexahedron"))
+    mesh, _ = whole.part(pierced(whole.centres))
+    grid = (np.indices((40, 40, 4)).reshape(3, -1).T + 0.5) / 4
+    points = grid[pierced(grid)] @ XY
+    found = overlap(mesh, points, depths(mesh, points), np.ones(len(points), dtype=bool))
+    assert found.outside_share < 0.012
+    (notice,) = overlap_notices(mesh, points, found, 0, "Snapshot 1")
+    assert "x and y swapped" in notice.message
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])

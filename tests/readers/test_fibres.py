@@ -102,3 +102,22 @@ def test_helix_angle_images(tmp_path):
     np.testing.assert_allclose(wide.fibre[0], [0, -0.5, 0.75**0.5])
     tifffile.imwrite(tmp_path / "helix.tif", np.full(grey.shape, -30, np.float32))
     np.testing.assert_allclose(read(tmp_path / "helix.tif").fibre, [[0.75**0.5, -0.5, 0]] * 60)
+
+
+def test_angles_that_may_be_radians_are_not_guessed(tmp_path):
+    table, image = tmp_path / "fibres.csv", tmp_path / "helix.npy"
+    table.write_text("x,y,z,helix angle\n0,0,0,0.5\n1,0,0,-1.0\n")
+    np.save(image, np.full((2, 2, 2), 0.5))
+    for path in (table, image):
+        with pytest.raises(ReadError, match="may be radians"):
+            read_fibres(path)
+    table.write_text(table.read_text().replace("angle", "angle (rad)"))
+    assert read_fibres(table).fibre[0, 1] == pytest.approx(np.sin(0.5))
+    in_degrees = read_fibres(image, angle_range=(-90, 90))
+    assert in_degrees.fibre[0, 1] == pytest.approx(np.sin(np.radians(0.5)))
+
+
+def test_sheets_that_were_named_must_be_there(tmp_path):
+    (tmp_path / "fibres.csv").write_text("x,y,z,fx,fy,fz\n0,0,0,1,0,0\n")
+    with pytest.raises(ReadError, match="neither a file"):
+        read_fibres(tmp_path / "fibres.csv", sheet="sheets.csv")

@@ -176,6 +176,11 @@ def test_units_in_names(name):
     assert split_unit(name) == ("F", "mN")
 
 
+def test_a_unit_amid_a_name():
+    assert split_unit("Load (mN) left") == ("Load left", "mN")
+    assert split_unit("Load (left) cell") == ("Load (left) cell", None)
+
+
 def test_a_direction_is_not_a_unit(saved):
     units = read_forces(saved("force_f,force_n,other_N\n1,2,3\n")).units
     assert units == {"force_f": None, "force_n": None, "other_N": "N"}

@@ -94,3 +94,37 @@ def test_opposing_cells(study, tmp_path, left, expected):
 def test_a_repeated_state(study, tmp_path, step, force, expected):
     again = {"displacement": tmp_path / f"step_{step}.csv", "forces": {"pull": force}}
     assert codes(build(study.edited({"snapshot.1": again}))) == expected
+
+
+def test_the_tare_s_error_is_known_to_be_shared(logged):
+    study = logged(LOAD + np.random.default_rng(0).normal(0, 0.1, len(TIME)))
+    first, second = build(study).snapshots
+    assert first.tare_noise == second.tare_noise == pytest.approx({"pull": 1e-5}, rel=0.2)
+    assert first.force_noise["pull"] == pytest.approx(np.sqrt(2) * 1e-5, rel=0.2)
+    stated = build(study.edited({"noise.force": 1e-3})).snapshots[0]
+    assert stated.tare_noise == first.tare_noise
+    assert stated.force_noise["pull"] == pytest.approx(np.hypot(1e-3, first.tare_noise["pull"]))
+    one_row = build(study.edited({"noise.force": 1e-3, "forces.zero": [0, 0]})).snapshots[0]
+    assert one_row.tare_noise == {"pull": 1e-3}
+    assert build(study.edited({"forces.zero": None})).snapshots[0].tare_noise == {}
+
+
+@pytest.mark.parametrize(
+    ("header", "newtons", "expected"),
+    [
+        ("pull,other (mN)", 1, {"force-unit"}),
+        ("pull,other (N)", 1, set()),
+        ("pull (daN),other", 10, set()),
+    ],
+)
+def test_a_cell_without_the_unit_of_its_neighbours(study, tmp_path, header, newtons, expected):
+    write_table(tmp_path / "forces.csv", header, [1, 2], [1, 2])
+    experiment = build(study)
+    assert (experiment.snapshots[0].forces["pull"], codes(experiment)) == (newtons, expected)
+
+
+def test_a_spare_row_of_forces_is_mentioned(study, tmp_path):
+    write_table(tmp_path / "forces.csv", "pull", [0.1, 1, 2])
+    assert any("has 3 rows" in text for text in load_readings(study).assumptions)
+    placed = study.edited({"snapshot.0.row": 2, "snapshot.1.row": 3})
+    assert not any("has 3 rows" in text for text in load_readings(placed).assumptions)

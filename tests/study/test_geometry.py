@@ -2,11 +2,11 @@ import meshio
 import numpy as np
 import pytest
 import tifffile
-from study.blocks import block
+from study.blocks import block, codes
 
-from napari_euclid._messages import InputError
+from napari_euclid._messages import InputError, finish
 from napari_euclid.study.boundaries import select_boundaries
-from napari_euclid.study.geometry import load_mesh
+from napari_euclid.study.geometry import load_mesh, loading_geometry
 from napari_euclid.study.marks import side_facets
 from napari_euclid.study.surface import outer_surface
 
@@ -31,6 +31,17 @@ def test_a_threshold_on_a_speckled_scan_that_runs_out_of_view(study, tmp_path):
     assert load_mesh(study.edited({"inference.seed": 1, "mesh.order": "quadratic"})) is mesh
     with pytest.raises(InputError, match="lower the threshold"):
         load_mesh(study.edited({"mesh.threshold": 250}))
+
+
+def test_a_mask_with_several_labels_is_named(study, tmp_path):
+    mask = np.zeros((12, 16, 16), np.uint8)
+    mask[2:10, 2:14, 2:14], mask[5, 8, 8] = 1, 2
+    tifffile.imwrite(tmp_path / "mask.tif", mask)
+    study = study.edited(
+        images={"voxel_size": 0.2}, mesh={"mask": tmp_path / "mask.tif", "element_size": 1.0}
+    )
+    assert "mask-labels" in codes(finish(loading_geometry(study)))
+    assert "mask-labels" not in codes(finish(loading_geometry(study.edited({"mesh.label": 1}))))
 
 
 def test_a_mirrored_surface_is_filled(study, tmp_path):

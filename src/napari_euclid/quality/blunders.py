@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_euclid._arrays import Flags, Floats
 from napari_euclid._messages import Notice
-from napari_euclid.quality.blunders_forces import order_notices, sign_notices
+from napari_euclid.quality.blunders_forces import crossed_notices, order_notices, sign_notices
 from napari_euclid.quality.loading import Loading
 from napari_euclid.quality.overlap import signed_permutations
 from napari_euclid.quality.wording import reordering, snapshots_named
@@ -38,7 +38,7 @@ def blunder_notices(loading: Loading) -> list[Notice]:
     only_reversed = readings.possible[reversal].all() and _swelling(readings)[reversal] < 0.3
     if large and not (signs and only_reversed):
         return large
-    return [*order_notices(loading), *signs] or _too_small(loading)
+    return [*order_notices(loading), *signs] or crossed_notices(loading) or _too_small(loading)
 
 
 def _reversal(turns: Floats, dim: int) -> int:
@@ -139,10 +139,10 @@ def _too_large(loading: Loading, readings: _Readings) -> list[Notice]:
     pulled = (
         (tension[:, 0] > -0.05 * tension[:, 2]) & (readings.work[0] > 0) & ~loading.unread.any()
     )
+    size = np.linalg.norm(loading.gradients, 2, axis=(1, 2))
     wrong = ~readings.possible[0] | (pulled & (readings.volume[0] < np.log(0.9)))
     if not wrong.any():
-        return []
-    size = np.linalg.norm(loading.gradients, 2, axis=(1, 2))
+        return _overstated(loading, pulled & (size > 0.4 * size.max()) & (loading.uniform > 0.4))
     index = int(np.argmax(wrong * size))
     J = np.linalg.det(np.eye(3) + loading.gradients[index])
     what = f"change its volume by {J - 1:+.0%}" if J > 0 else "turn it inside out"
@@ -158,6 +158,23 @@ def _too_large(loading: Loading, readings: _Readings) -> list[Notice]:
         " micrometres: check their unit and the voxel size."
     )
     return [Notice("displacement-scale", text, index)]
+
+
+def _overstated(loading: Loading, pulled: Flags) -> list[Notice]:
+    """A slight shrinking counts only if one scale would end it in every snapshot that is pulled."""
+    J = np.where(pulled, np.linalg.det(np.eye(3) + loading.gradients), np.inf)
+    if pulled.sum() < 2 or J.min() > 0.975:
+        return []
+    scales = np.array([_volume_keeping_scale(H) or np.inf for H in loading.gradients[pulled]])
+    if scales.max() > min(0.85, 1.35 * scales.min()):
+        return []
+    text = (
+        f"The specimen shrinks by up to {1 - J.min():.1%} while it is pulled, but would keep its"
+        f" volume in {snapshots_named(np.array(loading.numbers)[pulled])} with displacements of"
+        f" {np.median(scales):.1g} times their size. Check their unit, the voxel size and any"
+        " binning; if they are right, the tissue lost fluid."
+    )
+    return [Notice("displacement-scale", text, int(J.argmin()))]
 
 
 def _too_small(loading: Loading) -> list[Notice]:

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from napari_euclid._arrays import Floats, Ints
 from napari_euclid._messages import Notice
-from napari_euclid.quality.loading import Loading
+from napari_euclid.quality.loading import Loading, Pull
 from napari_euclid.quality.wording import listed, place, snapshots_named
 
 _CLEAR_STRAIN = 0.001
@@ -28,9 +28,7 @@ def sign_notices(loading: Loading) -> list[Notice]:
     against = telling & (forces * strains < 0)
     # A lesser axis counts too where it is stretched with the leading one: then both must pull.
     longer = np.array([p.strains * np.sign(p.direction @ p.arm) for p in loading.pulls])
-    axial = np.array(
-        [abs(p.direction @ p.arm) > 0.8 * np.linalg.norm(p.arm) for p in loading.pulls]
-    )
+    axial = np.array([pull.axial for pull in loading.pulls])
     together = axial[:, None] & (longer[axial] > 0.25 * largest).all(axis=0) & telling.any(axis=0)
     together &= np.abs(forces) > np.maximum(0.1 * np.abs(forces).max(axis=0), 4 * noise)
     against |= together & (forces * strains < 0) & (not loading.unread.size)
@@ -52,12 +50,11 @@ def sign_notices(loading: Loading) -> list[Notice]:
     return [Notice("sign-mismatch", text, int(index), place(loading.pulls[cell].place))]
 
 
-def order_notices(loading: Loading) -> list[Notice]:
-    """With a convex strain energy, no other pairing of forces with snapshots gives more work."""
-    axes = loading.axes
-    if not axes or len(loading.numbers) < 2:
-        return []
-    # (axes, S), with force times strain in proportion to work.
+def _by_axis(axes: list[list[Pull]]) -> tuple[Floats, Floats, Floats]:
+    """Force times arm, its noise, and strain: each (axes, S), and positive in tension.
+
+    Force times arm is the mean stress times the volume, so its product with strain is work.
+    """
     lengths = np.array([[np.linalg.norm(axis[0].arm)] for axis in axes])
     senses = [[np.sign(p.direction @ a[0].direction * (p.arm @ a[0].arm)) for p in a] for a in axes]
     forces = lengths * np.array(
@@ -66,7 +63,40 @@ def order_notices(loading: Loading) -> list[Notice]:
     noise = lengths * np.array([axis[0].noise for axis in axes])
     strains = np.array([axis[0].strains for axis in axes])
     outwards = np.array([[np.sign(a[0].direction @ a[0].arm) or 1] for a in axes])
-    forces, strains = outwards * forces, outwards * strains
+    return outwards * forces, noise, outwards * strains
+
+
+def crossed_notices(loading: Loading) -> list[Notice]:
+    """The axis that is stretched less carries far more stress, with no fibres to account for it."""
+    axes = loading.axes
+    if len(axes) != 2 or loading.preloaded or not all(axis[0].axial for axis in axes):
+        return []
+    forces, noise, strains = _by_axis(axes)
+    force, strain = forces.max(axis=0), strains.max(axis=0)
+    clear = (strain > max(0.4 * strain.max(), 0.01)) & (force > 10 * noise.max(axis=0))
+    for more, less in ((0, 1), (1, 0)):
+        if loading.fibres is None:  # the tissue may have some all the same
+            unequal = strains[less] < 0.2 * strains[more]
+        else:
+            along = [axis[0].direction @ loading.fibres @ axis[0].direction for axis in axes]
+            unequal = (strains[less] < 0.6 * strains[more]) & (along[less] < along[more] + 0.05)
+        if clear.any() and (unequal & (forces[less] > 1.5 * forces[more]))[clear].all():
+            text = (
+                f"The specimen is stretched most across '{axes[more][0].column}', but carries far"
+                f" more stress across '{axes[less][0].column}', and no fibres account for that:"
+                " the two columns, or two axes of the displacements or of the fibres, are swapped."
+                " Check all three."
+            )
+            return [Notice("axes-swapped", text, int(strain.argmax()), place(axes[less][0].place))]
+    return []
+
+
+def order_notices(loading: Loading) -> list[Notice]:
+    """With a convex strain energy, no other pairing of forces with snapshots gives more work."""
+    axes = loading.axes
+    if not axes or len(loading.numbers) < 2:
+        return []
+    forces, noise, strains = _by_axis(axes)
     cycles = _misplaced(forces, noise, strains, loading.unread)
     if not cycles:
         return _unloaded(loading, forces, strains)

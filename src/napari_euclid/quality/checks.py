@@ -9,6 +9,7 @@ from napari_euclid._arrays import Flags, Floats
 from napari_euclid._messages import Job, Notice, Progress
 from napari_euclid.mechanics.kinematics import invariant_values
 from napari_euclid.mechanics.laws.law import Law
+from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.quality import findings
 from napari_euclid.quality.blunders import blunder_notices
 from napari_euclid.quality.bulging import bulging, wall_of
@@ -58,26 +59,20 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
     measured, noise = yield from _measurements(experiment)
 
     wall, lines = wall_of(mesh, experiment.rig)
-    volumes, centre = mesh.volumes.sum(axis=1), mesh.element.centre
-    slopes = mesh.element.gradient(centre) @ np.linalg.inv(mesh.jacobians(centre[None])[:, 0])
-    slopes = np.pad(slopes, [(0, 0), (0, 0), (0, 3 - mesh.dim)])
+    volumes = mesh.volumes.sum(axis=1)
     frames = experiment.cell_frames()
     if frames is None:
         frames = np.broadcast_to(np.eye(3), (len(volumes), 3, 3))
     random = np.random.default_rng(0)
     maps, means, uniform, samples = [], [], [], []
+    slopes = _slopes_at_centres(mesh)
     for index, (snapshot, found) in enumerate(zip(snapshots, measured, strict=True)):
         yield Progress("Checking the strains", index, len(snapshots))
         H = found.nodal[mesh.cells].swapaxes(1, 2) @ slopes
-        F, seen, near = np.eye(3) + H, found.overlap.gaps <= FAR, found.overlap.gaps <= NEAR
-        seen &= not found.overlap.flat
+        F, near = np.eye(3) + H, found.overlap.gaps <= NEAR
+        seen = (found.overlap.gaps <= FAR) & (not found.overlap.flat)
         seen_nodes = np.zeros(len(mesh.nodes), dtype=bool)
         seen_nodes[mesh.cells[seen]] = True
-        cells = {
-            "volume change": np.linalg.det(F) - 1,
-            "largest stretch": np.sqrt(np.linalg.eigvalsh(F.swapaxes(1, 2) @ F)[:, 2]),
-            **invariant_values(law.invariants, F, frames, law.fibre_angle),
-        }
         maps.append(
             Maps(
                 snapshot.number,
@@ -86,7 +81,7 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
                 found.outliers,
                 found.scatter,
                 found.nodal,
-                {name: np.where(seen, values, np.nan) for name, values in cells.items()},
+                _strain_maps(law, F, frames, seen),
                 *bulging(mesh, wall, lines, found.nodal, seen_nodes),
             )
         )
@@ -103,7 +98,9 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
     blunders = list(_placement(experiment, measured))
     if not blunders:
         nodal = [found.nodal for found in measured]
-        blunders += blunder_notices(loading(experiment, nodal, np.array(means), np.array(uniform)))
+        blunders = blunder_notices(
+            loading(experiment, law, nodal, np.array(means), np.array(uniform))
+        )
     traces = {}
     if samples and not blunders:
         F, errors, frames = map(np.concatenate, zip(*samples, strict=True))
@@ -131,6 +128,22 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         wall,
         tuple(maps),
     )
+
+
+def _slopes_at_centres(mesh: Mesh) -> Floats:
+    """(E, n, 3): the shape functions' gradients."""
+    centre = mesh.element.centre
+    slopes = mesh.element.gradient(centre) @ np.linalg.inv(mesh.jacobians(centre[None])[:, 0])
+    return np.pad(slopes, [(0, 0), (0, 0), (0, 3 - mesh.dim)])
+
+
+def _strain_maps(law: Law, F: Floats, frames: Floats, seen: Flags) -> dict[str, Floats]:
+    cells = {
+        "volume change": np.linalg.det(F) - 1,
+        "largest stretch": np.sqrt(np.linalg.eigvalsh(F.swapaxes(1, 2) @ F)[:, 2]),
+        **invariant_values(law.invariants, F, frames, law.fibre_angle),
+    }
+    return {name: np.where(seen, values, np.nan) for name, values in cells.items()}
 
 
 def _measurements(experiment: Experiment) -> Job[tuple[list[_Measured], Noise | None]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_euclid._arrays import Floats
+from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.study.experiment import Boundary, Experiment
 
 _ALONG = 0.8  # cosine
@@ -27,6 +28,11 @@ class Pull:
     def strains(self) -> Floats:
         return self.travel / np.linalg.norm(self.arm)
 
+    @property
+    def axial(self) -> bool:
+        """Whether it stretches or compresses, rather than shears."""
+        return _parallel(self.direction, self.arm)
+
 
 @dataclass(frozen=True)
 class Loading:
@@ -36,6 +42,8 @@ class Loading:
     pulls: tuple[Pull, ...]
     unread: Floats  # (U, S): the strain between opposite grips that no load cell reads
     dim: int
+    fibres: Floats | None  # (3, 3): the mean dyad of the law's fibre families
+    preloaded: bool
 
     @property
     def stresses(self) -> Floats:
@@ -68,7 +76,7 @@ def _parallel(a: Floats, b: Floats) -> bool:
 
 
 def loading(
-    experiment: Experiment, nodal: Sequence[Floats], gradients: Floats, uniform: Floats
+    experiment: Experiment, law: Law, nodal: Sequence[Floats], gradients: Floats, uniform: Floats
 ) -> Loading:
     """From each snapshot's displacements at the nodes (N, 3), and its mean gradient."""
     nodes, snapshots = experiment.mesh.nodes, experiment.snapshots
@@ -117,4 +125,16 @@ def loading(
         tuple(pulls),
         np.reshape(unread, (-1, len(snapshots))),
         experiment.mesh.dim,
+        _mean_fibre_dyad(experiment, law),
+        experiment.preload is not None,
     )
+
+
+def _mean_fibre_dyad(experiment: Experiment, law: Law) -> Floats | None:
+    if (frames := experiment.cell_frames()) is None:
+        return None
+    # Two families lie at plus and minus the law's angle from f, towards s.
+    angle = law.fibre_angle if "I4" in law.invariants else 0.0
+    shares = np.array([np.cos(angle), np.sin(angle), 0]) ** 2
+    volumes = experiment.mesh.volumes.sum(axis=1)
+    return np.einsum("e,k,eki,ekj->ij", volumes / volumes.sum(), shares, frames, frames)

@@ -14,7 +14,7 @@ from napari_euclid.study.local_fit import Cloud
 from napari_euclid.study.surface import outer_surface
 
 NEAR, FAR = 1.5, 4.0  # from a cell to the nearest valid point, in spacings
-_SAMPLES = 600
+_FEW_OUTSIDE = 0.005  # of the points; so many fit into a small hole or notch
 
 
 @dataclass(frozen=True)
@@ -99,9 +99,8 @@ def overlap_notices(
     """For the valid points (M, 3) of one snapshot, which `subject` names."""
     if not len(points):
         return [Notice("data-off-mesh", f"{subject}: no point is valid; leave it out.", snapshot)]
-    cause = (
-        _cause(mesh, points, found, snapshot) if found.outside_share > 0.01 or found.misses else []
-    )
+    doubtful = found.outside_share > _FEW_OUTSIDE or found.misses
+    cause = _cause(mesh, points, found, snapshot) if doubtful else []
     if not found.misses or any(notice.code == "data-off-mesh" for notice in cause):
         return cause
     spans = (_span(p[:, : mesh.dim]) for p in (points, mesh.nodes))
@@ -129,12 +128,14 @@ def _cause(mesh: Mesh, points: Floats, found: Overlap, snapshot: int) -> list[No
         )
         return [Notice("displacement-scale", text, snapshot)]
 
-    some = np.random.default_rng(0).permutation(points)[:_SAMPLES]
+    # Enough for about twenty to lie outside, so that chance cannot favour another order.
+    samples = max(int(20 / max(found.outside_share, _FEW_OUTSIDE)), 600)
+    some = np.random.default_rng(0).permutation(points)[:samples]
     arms, centre = some - _middle(points), _middle(mesh.nodes)
     turns = signed_permutations(mesh.dim)
     placed = (arms @ turns.swapaxes(1, 2) + centre).reshape(-1, 3)
     outside = 1 - in_specimen(mesh, placed).reshape(len(turns), -1).mean(axis=1)
-    best = int(np.argmax(outside <= outside.min() + 0.003))
+    best = int(np.argmax(outside <= outside.min() + 2 / len(some)))
     if found.outside_share > 0.15 and outside[0] < min(0.05, outside[best] + 0.01):
         shift = ", ".join(f"{step:.2g}" for step in centre - _middle(points))
         text = (
@@ -143,11 +144,11 @@ def _cause(mesh: Mesh, points: Floats, found: Overlap, snapshot: int) -> list[No
         )
         return [Notice("data-off-mesh", text, snapshot, place(_middle(points)))]
     as_given = min(outside[0], found.outside_share)
-    if as_given < 0.015 or outside[best] > as_given / 5:
+    if as_given < max(_FEW_OUTSIDE, min(15 / len(some), 0.015)) or outside[best] > as_given / 5:
         return []
     text = (
         f"The measured points fit the mesh better with {reordering(turns[best])}: "
-        f"{outside[best]:.0%} then lie outside it, against {found.outside_share:.0%} now. Check the"
+        f"{outside[best]:.1%} then lie outside it, against {found.outside_share:.1%} now. Check the"
         " axis order and the flips of the displacements and of the mesh."
     )
     return [Notice("axes-swapped", text, snapshot)]

@@ -38,6 +38,10 @@ def from_angles(degrees: Floats, options: Options) -> tuple[Floats, str]:
     )
 
 
+def may_be_radians(angles: Floats) -> bool:
+    return bool(0 < np.nanmax(np.abs(angles), initial=0) <= 2 * np.pi + 1e-3)
+
+
 def _open(path: Path, array: str | None) -> Any:
     """The lazy array of any volume; None for a folder of image slices."""
     if is_zarr(path):
@@ -125,6 +129,11 @@ def _helix_angles(path: Path, options: Options, angle_range: Sequence[float] | N
         )
     elif np.nanmax(np.abs(angles), initial=0) > 360:
         raise ReadError(f"{path.name} holds values beyond 360; save the helix angle in degrees.")
+    elif angle_range is None and may_be_radians(angles):
+        raise ReadError(
+            f"The angles of {path.name} are so small that they may be radians; save them in "
+            "degrees or, if they are degrees, set `angle_range` to [-90, 90]."
+        )
     else:
         assumed += ("The values were taken for degrees.",)
     fibre, note = from_angles(angles, options)

@@ -18,13 +18,18 @@ from napari_euclid.readers.columns import (
     shared_unit,
 )
 from napari_euclid.readers.displacement_meshes import Samples, read_samples, vector_arrays
-from napari_euclid.readers.fibre_volumes import from_angles, is_volume, read_fibre_volume
+from napari_euclid.readers.fibre_volumes import (
+    from_angles,
+    is_volume,
+    may_be_radians,
+    read_fibre_volume,
+)
 from napari_euclid.readers.fields import Options
 from napari_euclid.readers.headings import key, length_unit, listed, pick, split_unit
 from napari_euclid.readers.meshes import MESH_SUFFIXES
 from napari_euclid.readers.opening import AnyPath, existing, refusing, suffix
 from napari_euclid.readers.records import VOXEL, FibreMap, Floats, ReadError
-from napari_euclid.readers.table import read_table
+from napari_euclid.readers.table import Table, read_table
 
 FIBRE_FORMATS = ("table", "mesh", "vectors", "dti", "helix-angle")
 FIBRE_NAME = re.compile(r"f0?|fib(re|er)s?(direction|orientation)?|v1")
@@ -33,6 +38,7 @@ _ARRAY_FILES = (*MESH_SUFFIXES, ".npz", ".mat")
 _NAMED_FIBRES = components("fibre", "fiber", "fibres", "fibers", "f", "f0", "v1", "e1")
 _FIBRES = [*_NAMED_FIBRES, *components("dir", "direction"), *families("v{}", "d{}")]
 _SHEETS = components("sheet", "sheets", "s", "s0", "v2", "e2")
+_PLAIN_SHEETS = families("sheet{}", "sheets{}", "s{}")  # one of these alone is a slip
 _ANGLE = re.compile(r"ha|(helix|helical|fibre|fiber)angle|helix")
 
 
@@ -129,9 +135,14 @@ def _from_table(
         positions = roles.vector("xyz", POSITIONS)
         fibres = roles.vector(["fx", "fy", "fz"], chosen[0] + _FIBRES)
         sheets = roles.vector(["sx", "sy", "sz"], chosen[1] + _SHEETS)
+        if sheet and not sheets:
+            raise ReadError(
+                f"The sheets {sheet!r} are neither a file beside {path.name} nor among its columns"
+                f" ({listed(names)}); correct `sheet`, or leave it out."
+            )
         fibres = sheets or fibres if of_sheets else fibres
     angle = roles.one("angle") or (None if fibres else _angle_column(names))
-    lone = [n for n in names if not sheets and any(key(n) in family for family in _SHEETS[:9:3])]
+    lone = [n for n in names if not sheets and any(key(n) in family for family in _PLAIN_SHEETS)]
     if (
         not positions
         or not (angle or len(fibres) == len(positions))
@@ -143,14 +154,23 @@ def _from_table(
             f"sz, and has {listed(names)}; rename them, or name them under `columns`."
         )
     if angle:
-        radians = table.columns[angle].unit == "rad"
-        fibre, note = from_angles(table.numbers(angle) * (180 / np.pi if radians else 1), options)
+        fibre, note = from_angles(_degrees(table, angle), options)
         options, assumed = replace(options, axes=None), (*assumed, note)
     else:
         fibre = options.in_xyz(table.stack(fibres))
     points = options.in_xyz(table.stack(positions))
     second = options.in_xyz(table.stack(sheets)) if sheets else None
     return FibreMap("table", points, fibre, second, shared_unit(table, positions), assumed)
+
+
+def _degrees(table: Table, column: str) -> Floats:
+    angles, unit = table.numbers(column), table.columns[column].unit
+    if unit is None and may_be_radians(angles):
+        raise ReadError(
+            f"The angles of {table.path.name} are so small that they may be radians; add (rad) or "
+            f"(deg) to the name {column!r}."
+        )
+    return np.degrees(angles) if unit == "rad" else angles
 
 
 def _from_arrays(path: Path, options: Options, sheet: str | None) -> FibreMap:

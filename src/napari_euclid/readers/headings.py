@@ -15,14 +15,17 @@ _SPELLINGS = {
     "m": "meter metre",
     "in": "inch inches",
     VOXEL: "voxels vox vx px pix pixel",
+    "nN": "nanonewton",
     "uN": "μn micronewton",
     "mN": "millinewton",
     "cN": "centinewton",
     "N": "newton",
+    "daN": "decanewton",
     "kN": "kilonewton",
     "gf": "g gram",
     "kgf": "kg",
     "lbf": "lb lbs",
+    "ozf": "oz",
     "ms": "msec millisecond",
     "s": "sec second sek",
     "min": "minute",
@@ -41,10 +44,13 @@ _OTHERS = {
     unit.lower(): unit
     for unit in ("%", "V", "mV", "Pa", "kPa", "MPa", "GPa", "°C", "Hz", "mm/mm", "mm/s", "mm/min")
 }
+# As in `load_g`, `cell_h` and `load_in`, these endings are more often labels than units.
+_LABELS = ("g", "h", "in", "nn", "dan", "oz")
 LENGTH_UNITS = ("nm", "um", "mm", "cm", "m", "in", VOXEL)
-FORCE_UNITS = ("uN", "mN", "cN", "N", "kN", "gf", "kgf", "lbf")
+FORCE_UNITS = ("nN", "uN", "mN", "cN", "N", "daN", "kN", "gf", "kgf", "lbf", "ozf")
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]\s*", re.DOTALL)
+_AMID = re.compile(r"([^(\[]*?)\s*[(\[]([^()\[\]]*)[)\]][\s_]*(.+)")  # `Load (mN) left`
 _PARTED = re.compile(r"(?<=[\s_(\[])([mukμ])[\s_](?=N[)\]]?$)", re.IGNORECASE)  # `Force m N`
 _TRAILING = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)")
 
@@ -69,9 +75,10 @@ def split_unit(name: str) -> tuple[str, str | None]:
     plain = _PARTED.sub(r"\1", unicodedata.normalize("NFKC", name).strip())
     if (match := _BRACKETED.fullmatch(plain)) and (unit := unit_of(match[2])):
         return match[1], unit
+    if (match := _AMID.fullmatch(plain)) and (unit := unit_of(match[2])):
+        return f"{match[1]} {match[3]}".strip(), unit
     match = _TRAILING.fullmatch(plain)
-    # `load_g`, `cell_h` and `load_in` are more often labels than units.
-    if match and (ending := folded(match[2])) in _UNITS and ending not in ("g", "h", "in"):
+    if match and (ending := folded(match[2])) in _UNITS and ending not in _LABELS:
         return match[1], _UNITS[ending]
     return name, None
 

@@ -36,11 +36,14 @@ from napari_euclid.study.geometry import loading_geometry
 from napari_euclid.study.law import check_law, study_law
 from napari_euclid.study.leaving_out import leave_out
 from napari_euclid.study.reading import stamp
+from napari_euclid.study.scan_notices import scan_notices
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import per_axis
 from napari_euclid.study.surface import outer_surface
 
 __all__ = ["build_experiment", "study_law"]
+
+_USUAL_LENGTHS = (0.2, 500.0)  # mm
 
 
 def build_experiment(study: Study) -> Job[Experiment]:
@@ -66,7 +69,9 @@ def build_experiment(study: Study) -> Job[Experiment]:
 
     notices = [*geometry.notices, *boundary_notices, *measured.notices, *readings.notices]
     notices += force_notices(study, readings, boundaries, snapshots)
+    notices += scan_notices(study, mesh, snapshots)
     notices += [*(fibres.notices if fibres else ()), *_calliper(study, mesh), *_landmarks(study)]
+    notices += _odd_size(mesh)
     assumptions = [*geometry.assumptions, *measured.assumptions, *readings.assumptions]
     assumptions += fibres.assumptions if fibres else ()
     skipped = [f"snapshot {n}" for n, s in enumerate(study.snapshot, 1) if s.leave_out]
@@ -119,6 +124,7 @@ def _measurements(study: Study) -> Job[tuple[list[Snapshot], Readings, Measured]
             measured.fields[number],
             {cell: reading.force for cell, reading in cells.items()},
             {cell: reading.noise for cell, reading in cells.items() if reading.noise},
+            {cell: reading.tare_noise for cell, reading in cells.items() if reading.tare_noise},
         )
         for number, cells in readings.snapshots.items()
     ]
@@ -178,12 +184,24 @@ def _finished(study: Study, snapshot: Snapshot, field: Displacements) -> Snapsho
         )
     noise = snapshot.force_noise
     if study.noise.force is not None:
-        noise = dict.fromkeys(snapshot.forces, study.noise.force * study.units.newtons)
+        stated, tares = study.noise.force * study.units.newtons, snapshot.tare_noise
+        noise = {cell: float(np.hypot(stated, tares.get(cell, 0.0))) for cell in snapshot.forces}
     return replace(snapshot, displacements=field, force_noise=noise)
 
 
 def _thickness(mesh: Mesh) -> float:
     return mesh.thickness if mesh.dim == 2 else outer_surface(mesh).thickness
+
+
+def _odd_size(mesh: Mesh) -> Iterator[Notice]:
+    """A unit that is wrong in every file alike shows in nothing else."""
+    length = np.ptp(mesh.nodes, axis=0).max()
+    if not _USUAL_LENGTHS[0] <= length <= _USUAL_LENGTHS[1]:
+        yield Notice(
+            "specimen-size",
+            f"The specimen is {length:.3g} mm long. If it is not, every stiffness is wrong by the"
+            " square of the error: check length under [units], and the voxel size.",
+        )
 
 
 def _calliper(study: Study, mesh: Mesh) -> Iterator[Notice]:

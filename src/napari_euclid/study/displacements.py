@@ -13,6 +13,7 @@ from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.readers.records import DisplacementField
 from napari_euclid.study.euclid import euclid_snapshots
 from napari_euclid.study.experiment import Displacements
+from napari_euclid.study.fillers import fillers
 from napari_euclid.study.frames import placement
 from napari_euclid.study.geometry import load_mesh
 from napari_euclid.study.local_fit import Cloud
@@ -176,7 +177,13 @@ def _load(study: Study, snapshot: SnapshotSettings, subject: str) -> _File:
             )
         good = record.quality >= least if record.higher_is_better else record.quality <= least
         poor = record.valid & ~good
-    values[poor | ~record.valid] = np.nan
+    filled = fillers(points, record.values[:, : record.dimension])
+    if filled.any():
+        assumptions.append(
+            f"{path.name}: {filled.sum():,} vectors with {record.values[filled][0, 0]:g} in every"
+            " component break off from the field round them, and were taken for failed points."
+        )
+    values[poor | filled | ~record.valid] = np.nan
     if not np.isfinite(values).any():
         raise InputError(
             f"{subject}: no point of {path.name} is valid and good enough; correlate the scan"

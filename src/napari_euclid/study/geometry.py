@@ -1,10 +1,12 @@
 """The specimen's mesh: read or made, and placed in the image frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from napari_euclid import readers
 from napari_euclid._messages import InputError, Job, Notice, Progress, finish
@@ -16,7 +18,7 @@ from napari_euclid.study.images import load_image, reference_scan, voxel_size
 from napari_euclid.study.reading import read, stamp
 from napari_euclid.study.settings import Study
 
-_KEPT = 4
+_KEPT = 4  # meshes, so that an edit of the study does not make its mesh again
 
 # In voxels. A curved surface crosses the grid at every phase, which places it well.
 _OUTLINE_ERROR = 0.1
@@ -100,7 +102,21 @@ def _from_image(study: Study, path: Path) -> Job[Geometry]:
     where = placement(study, settings.transform)
     mesh = replace(made.mesh, nodes=where.points(made.mesh.nodes))
     error = _OUTLINE_ERROR * float(np.mean(np.abs(where.matrix) @ scan.voxel_size))
-    return Geometry(_upright(mesh, path.name), notices=tuple(made.notices), outline_error=error)
+    notices = [*made.notices]
+    if settings.threshold is None and settings.label is None:
+        notices += _several_labels(path.name, voxels[mask])
+    return Geometry(_upright(mesh, path.name), notices=tuple(notices), outline_error=error)
+
+
+def _several_labels(name: str, labels: np.ndarray) -> Iterator[Notice]:
+    low, high = np.nanmin(labels), np.nanmax(labels)
+    if low != high:
+        yield Notice(
+            "mask-labels",
+            f"The mask {name} holds values from {low:g} to {high:g}, and all but 0 were taken for"
+            " specimen; if some are grips, background or blurred edges, set label under [mesh] or"
+            " save a mask of 0 and 1.",
+        )
 
 
 def _from_file(study: Study, path: Path) -> Job[Geometry]:
@@ -136,8 +152,27 @@ def _from_file(study: Study, path: Path) -> Job[Geometry]:
                 " z = constant; close the surface, or export a volume mesh."
             )
         nodes[:, 2], thickness = 0.0, settings.thickness * study.units.mm
+        if study.euclid is None:
+            assumptions += (
+                f"{path.name} is plane, and is taken to be in plane strain and {thickness:g} mm"
+                " thick; every stiffness depends on `thickness` under [mesh].",
+            )
     mesh = _upright(Mesh(nodes, file.cells, element, thickness), path.name)
-    return Geometry(mesh, file, where, assumptions)
+    return Geometry(mesh, file, where, assumptions, tuple(_unjoined(mesh, path.name)))
+
+
+def _unjoined(mesh: Mesh, name: str) -> Iterator[Notice]:
+    """Blocks that were exported side by side meet at faces that would be taken for free."""
+    outer = mesh.nodes[np.unique(mesh.surface[0])]
+    doubled = KDTree(outer).query(outer, k=[2])[0][:, 0] < 1e-6 * mesh.element_size
+    if doubled.any():
+        x, y, z = map(float, outer[doubled.argmax()])
+        yield Notice(
+            "mesh-unjoined",
+            f"{doubled.sum():,} nodes of {name} lie on other nodes, so the mesh is slit there and"
+            " passes no force; unless the specimen is cut, merge them and export it again.",
+            place=(x, y, z),
+        )
 
 
 def _upright(mesh: Mesh, name: str) -> Mesh:

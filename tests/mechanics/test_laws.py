@@ -17,7 +17,7 @@ from napari_euclid.mechanics.laws.terms import TENSION_SWITCHES, VOLUMETRIC_TERM
 from napari_euclid.mechanics.laws.vetting import vet
 from napari_euclid.mechanics.material import cauchy_stress, strain_energy
 
-NAMES = [name for name in law_names() if register._is_ours(register._LAWS[name])]
+NAMES = [name for name in law_names() if register.is_built_in(register._LAWS[name])]
 F = np.eye(3) + np.random.default_rng(0).normal(0, 0.08, (20, 3, 3))
 FRAMES = Rotation.random(20, random_state=0).as_matrix()
 OWN = """

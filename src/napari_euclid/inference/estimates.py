@@ -23,7 +23,8 @@ def estimates(
     # A guide can be too narrow, and the curvature at one point can miss a tail: the wider counts.
     deviation = np.maximum(laplace.marginal, (high - low) / (2 * Z95))
     doubts = _doubts(space, evidence, median, deviation, laplace.marginal)
-    on_sheet = _depends_on_sheet(space, median) if experiment.sheet_rule else set()
+    by_rule = experiment.sheet_rule and experiment.mesh.dim == 3  # a plane leaves no choice
+    on_sheet = _depends_on_sheet(space, median) if by_rule else set()
     for k, parameter in enumerate(law.parameters):
         notes = []
         relative = parameter.is_stress and not experiment.scale_known
@@ -46,9 +47,7 @@ def estimates(
         if doubts[j]:
             notes.append(doubts[j])
         if parameter.name in on_sheet:
-            notes.append(
-                f"It depends on the sheet, which a rule supplied ({experiment.sheet_rule})."
-            )
+            notes.append(f"It depends on the sheet, which a rule supplied. {experiment.sheet_rule}")
         found[parameter.name] = Estimate(
             median=float(median[j]),
             low=float(low[j]),

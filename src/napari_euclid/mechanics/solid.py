@@ -124,7 +124,9 @@ class Solid:
             pressure = material.evaluate(material.stress, *state)[9]
             return _mean_volume_matrices(A, pressure, strain[:9, span], self.mesh, cells)
 
-        return self.assembly.matrix(cell_matrices)
+        # An exponential may overflow far from equilibrium; `Factor` refuses such a tangent.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.assembly.matrix(cell_matrices)
 
     def laplacian(self) -> sparse.bsr_array:
         """The stiffness of a unit tension in every direction, in the tangent's pattern."""

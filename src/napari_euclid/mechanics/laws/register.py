@@ -78,6 +78,12 @@ def law_names() -> list[str]:
     return list(_LAWS)
 
 
+def load_faults() -> list[str]:
+    """For each source of laws that did not load, why."""
+    law_names()
+    return [fault for fault in _faults.values() if fault]
+
+
 def find_law(
     name: str,
     tension_switch: str | None = None,
@@ -86,7 +92,7 @@ def find_law(
 ) -> Law:
     """A law with its options; the angle is in degrees."""
     if name not in (names := law_names()):
-        if faults := "; ".join(filter(None, _faults.values())):
+        if faults := "; ".join(load_faults()):
             raise InputError(f"There is no law '{name}', and {faults}: mend it and start again.")
         raise InputError(
             f"There is no law '{name}': choose from {', '.join(names)}, or name the file of your "

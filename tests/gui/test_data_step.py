@@ -3,9 +3,12 @@ import pytest
 import tifffile
 from gui.driving import click, drag, press, settle, type_in, wait_until
 from gui.whole_way import choose, drop, open_tab, turn_to
+from results.made_up import made_up_run
 
-from napari_euclid.gui.main_dock import DATA, MESH
+from napari_euclid.gui.main_dock import DATA, MESH, RESULTS
+from napari_euclid.gui.state.freshness import freshness_of
 from napari_euclid.readers import read_image
+from napari_euclid.results.run import save_run
 
 VOXEL = np.array([0.2, 0.2, 0.1])
 
@@ -93,8 +96,13 @@ def test_a_mesh_from_a_threshold_or_a_labels_layer_can_be_stopped(dock, files):
     wait_until(lambda: "stopped" in dock.problem.text(), 60)
     assert dock.retry.isVisible()
 
-    viewer.add_labels((tifffile.imread(folder / "scan.tif") > 100).astype(np.uint8), name="mine")
+    viewer.add_labels(np.ones((2, 3, 3), dtype=np.uint8), name="Specimen")  # of another scan
     choose(step.source, "a Labels layer")
+    press(step, "Paint")
+    assert step.labels.layer.data.shape == (16, 25, 30)
+
+    viewer.add_labels((tifffile.imread(folder / "scan.tif") > 100).astype(np.uint8), name="mine")
+    choose(step.labels.box, "mine")
     press(step, "Make the mesh")
     wait_until(lambda: session.study.mesh.mask, 20)
     settle(viewer)
@@ -102,3 +110,53 @@ def test_a_mesh_from_a_threshold_or_a_labels_layer_can_be_stopped(dock, files):
     assert dock.scene.specimen["mesh"].summary.volume == pytest.approx(12, rel=0.01)
     assert "elements" in step.summary.text()
     assert step.status().state == "done"
+
+
+def test_leaving_a_snapshot_out_ends_the_refusal_of_its_file(dock, files):
+    folder, session = files[0], dock.session
+    (folder / "broken.csv").write_text("x,y,z,u,v,w\n")
+    loads = [{"displacement": folder / n, "forces": {"x": 1}} for n in ("dvc.csv", "broken.csv")]
+    session.edit(snapshot=loads)
+    settle(dock.viewer)
+    assert dock.step.status().state == "failed"
+    session.edit({"snapshot.1.leave_out": True})
+    settle(dock.viewer)
+    assert dock.step.status().text == "1 snapshot, each with its load."
+
+
+def test_a_folder_of_the_euclid_codes(dock, tmp_path):
+    viewer, session, folder = dock.viewer, dock.session, tmp_path / "plate"
+    nodes = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    held = [[1, 3], [1, 0], [2, 3], [2, 0]]
+    for load in (5, 10):
+        (folder / str(load)).mkdir(parents=True)
+        table = np.c_[nodes, nodes * load / 100, held]
+        np.savetxt(
+            folder / str(load) / "output_nodes.csv",
+            table,
+            "%g",
+            ",",
+            header="x,y,ux,uy,bcx,bcy",
+            comments="",
+        )
+        (folder / str(load) / "output_reactions.csv").write_text(f"forces\n-{load}\n{load}\n1\n")
+    (folder / "output_elements.csv").write_text("node1,node2,node3\n0,2,3\n0,3,1\n")
+    drop(dock, [folder])
+    dock.wait()
+    assert [step.status().state for step in dock.steps[:3]] == ["done"] * 3
+    assert session.snapshot_count == 2
+    assert not dock.step.snapshots.isVisible()
+
+    session.edit({"fibres.rule.angles": (25, 25)}, boundary=[{"name": "mine", "side": "x+"}])
+    settle(viewer)
+    assert dock.steps[MESH].status().state == "failed"
+    session.edit(boundary=None)
+    settle(viewer)
+    assert dock.scene.specimen["fibres"].angles == pytest.approx(25)
+
+    session.save(tmp_path / "plate.toml")
+    results = dock.steps[RESULTS]
+    results.open(save_run(made_up_run(tmp_path / "other"), tmp_path / "run").folder)
+    wait_until(lambda: session.run)
+    assert session.path == tmp_path / "plate.toml", "the run only joins the list"
+    wait_until(lambda: not freshness_of(viewer).busy)

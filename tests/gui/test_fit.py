@@ -7,6 +7,8 @@ from gui.whole_way import choose
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
+from napari_euclid import law
+from napari_euclid.gui.docks.compare import CompareWidget
 from napari_euclid.gui.docks.invariants import InvariantsDock
 from napari_euclid.gui.docks.placing import open_dock
 from napari_euclid.gui.docks.posterior import PosteriorDock
@@ -15,6 +17,7 @@ from napari_euclid.gui.state.viewers import main_window
 from napari_euclid.gui.steps.analysis.checks import DIFFERENCE
 from napari_euclid.gui.view import maps
 from napari_euclid.gui.widgets.tasks import as_job
+from napari_euclid.mechanics.laws import register
 
 
 def fit_step(dock):
@@ -126,3 +129,36 @@ def test_parameters_are_typed_in_any_unit_and_bad_input_shows_a_notice(viewer, s
         assert notice.kind == "error"
         assert "unexpected" not in notice.text()
         assert dock.step.status().state == "failed"
+    session.edit(law="yeoh")  # the refusals were of the study as it was
+    assert [dock.steps[k].status().state for k in (CHECKS, FIT)] == ["optional", "missing"]
+    assert not notice.isVisible()
+
+
+def test_a_law_shows_its_own_options_and_a_users_law_its_name(viewer, session, monkeypatch):
+    monkeypatch.setattr(register, "_LAWS", {n: register.find_law(n) for n in register.law_names()})
+    name = "<b>R&D</b>_1"
+    law(name, stresses=["mu", "K"])(lambda I1, J, mu, K: mu * (I1 - 3) + K * (J - 1) ** 2)
+    monkeypatch.setattr(register, "load_faults", lambda: ["mine.py did not load"])
+    step = fit_step(show_dock(viewer))
+    assert step.unloaded.text() == "The laws of mine.py did not load."
+    options = {
+        path.split(".")[1]: e.widget.native
+        for path, e in step.form.editors.items()
+        if path.startswith("law_options")
+    }
+
+    choose(step.form.editors["law"].widget, "holzapfel-gasser-ogden")
+    assert all(box.isVisible() for box in options.values())
+    assert options["fibre_angle"].placeholderText() == "30 (default)"
+    choose(options["volumetric"], "quadratic")
+    choose(options["volumetric"], "simo-miehe (default)")
+    assert session.study.law_options.volumetric is None
+
+    choose(step.form.editors["law"].widget, name)
+    assert session.study.law == name
+    assert not any(box.isVisible() for box in options.values())
+    assert {parameter for parameter, _ in step.parameters.boxes} == {"mu", "K"}
+    tick = open_dock(viewer, CompareWidget).laws[name]
+    assert tick.isChecked()
+    assert tick.shortcut().isEmpty()
+    assert tick.text().replace("&&", "&") == name

@@ -1,14 +1,19 @@
+from functools import partial
+
 import pytest
 from gui.driving import type_in
 from hypothesis import given
 from hypothesis import strategies as st
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_euclid._messages import InputError
+from napari_euclid.gui.widgets.dialogs import ask_where_to_write
 from napari_euclid.gui.widgets.fields import number_text, parse_number
 from napari_euclid.gui.widgets.forms import DraftForm
+from napari_euclid.gui.widgets.layout import Column, scrolling
+from napari_euclid.gui.widgets.text import Words
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import BoundarySettings
 from napari_euclid.virtual.settings import Simulation
@@ -86,3 +91,24 @@ def test_every_editor_reads_back_what_it_shows(qapp):
         form = DraftForm(value)
         assert value.edited({p: e.read() for p, e in form.editors.items() if e.read()}) == value
     assert DraftForm(simulation).editors["protocol.floating"].read() is False
+
+
+def test_wrapped_text_is_not_cut_off(qtbot):
+    page, words = Column(), Words("A sentence of a long warning, which ends in its cure.\n\n" * 6)
+    page.section("Warnings").add(words)
+    area = scrolling(page)
+    qtbot.addWidget(area)
+    area.resize(220, 700)
+    area.show()
+    QApplication.processEvents()
+    assert words.height() == words.heightForWidth(words.width())
+
+
+def test_an_added_suffix_never_replaces_a_file_unasked(qapp, tmp_path, monkeypatch):
+    answer = (str(tmp_path / "card.v2"), "")
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: answer)
+    ask = partial(ask_where_to_write, None, "Export", tmp_path, {"Card": ".inp"})
+    assert ask() == tmp_path / "card.v2.inp"
+    ask().touch()
+    with pytest.raises(InputError, match="exists"):
+        ask()

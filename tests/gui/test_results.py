@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gui.driving import drag_pixels, press, wait_until
+from gui.whole_way import choose
 from matplotlib.colors import to_hex
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QPoint, Qt
@@ -20,6 +21,7 @@ from napari_euclid.gui.steps.analysis.results import ResultsStep
 from napari_euclid.gui.view import maps
 from napari_euclid.gui.widgets.layout import scrolling
 from napari_euclid.results.run import load_run
+from napari_euclid.study.settings import Study
 
 
 @pytest.fixture
@@ -133,3 +135,18 @@ def test_figures_follow_the_theme(step, viewer):
         wait_until(lambda: plot.settled)
         paper = get_theme(theme).background.as_rgb_tuple()
         assert to_hex(plot.figure.get_facecolor()) == to_hex(np.array(paper) / 255)
+
+
+def test_notes_stand_under_the_table_and_other_studies_runs_are_only_listed(step, session, run):
+    noted = {n: replace(e, note="Mind this." * (n in "ab")) for n, e in run.parameters.items()}
+    session.add_run(replace(run, posterior=replace(run.posterior, estimates=noted)))
+    assert step.notes.text() == "a, b: Mind this."
+    assert step.table.rows[1][5] == "identified"
+    press(step, "Copy table")
+    assert "identified. Mind this." in QApplication.clipboard().text()
+
+    session.start(Study())
+    assert not step.table.isVisible()
+    choose(step.runs, "1. holzapfel-ogden, noise-aware")
+    assert step.table.isVisible()
+    assert step.banner.text().startswith("Stale")

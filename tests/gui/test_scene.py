@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from gui.driving import look, settle
+from gui.driving import canvas, look, rest, settle
 from hypothesis import given
 from hypothesis import strategies as st
+from qtpy.QtGui import QOpenGLContext
+from scipy.spatial.transform import Rotation
 
 from napari_euclid.gui.steps.setup.rig import axes_of_slab
 from napari_euclid.gui.view import scene as names
@@ -37,10 +41,6 @@ def test_a_line_of_sight_meets_the_near_face_wherever_its_point_lies(depth):
 
 
 def test_the_rig_is_fitted_to_a_slab_that_lies_askew():
-    from dataclasses import replace
-
-    from scipy.spatial.transform import Rotation
-
     turn, mesh = Rotation.from_euler("xz", [3, 20], degrees=True).as_matrix(), block("tetra")
     found = axes_of_slab(replace(mesh, nodes=mesh.nodes @ turn.T), np.eye(3))
     assert found == pytest.approx(turn.T, abs=1e-9)
@@ -102,3 +102,12 @@ def test_the_layers_line_up_are_not_mirrored_and_may_be_deleted(viewer, session,
     settle(viewer)
     scene.set_focus("overview")
     assert {names.SCAN, names.MESH, names.ARROWS, "Fibres"} <= {one.name for one in viewer.layers}
+
+
+def test_a_layer_is_freed_in_the_context_that_drew_it(viewer, scene):
+    layer, current = viewer.add_points([[1, 2, 3]]), []
+    rest(0.1)
+    canvas(viewer).doneCurrent()
+    viewer.layers.events.removed.connect(lambda _: current.append(QOpenGLContext.currentContext()))
+    viewer.layers.remove(layer)
+    assert current == [canvas(viewer).context()]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from results.made_up import made_up_run
 
 from napari_euclid._messages import InputError, finish
 from napari_euclid.gui.state import painted
@@ -38,6 +39,19 @@ def test_a_refused_edit_or_file_loses_nothing(tmp_path):
         session.open(tmp_path / "bad.toml")
     assert session.study == Study(law="yeoh")
     assert session.unsaved
+
+
+def test_another_study_has_neither_the_edits_nor_the_runs_of_the_last(tmp_path):
+    session, run = Session(), made_up_run(tmp_path / "data")
+    session.set_study(run.study)
+    session.add_run(run)
+    (tmp_path / "other.toml").write_text('law = "yeoh"')
+    session.open(tmp_path / "other.toml")
+    session.undo()
+    assert session.study.law == "yeoh", "Save would write the last study over this one"
+    assert (session.run, session.runs) == (None, (run,))
+    session.start(run.study)
+    assert session.run is run
 
 
 def test_saving_takes_painted_masks_along(tmp_path, monkeypatch):
@@ -90,9 +104,18 @@ def test_a_dropped_folder_is_sorted_as_its_own_study_has_it(sample):
     assert placed(study, [sample.parent / "forces.csv"])[0] == study
 
 
-def test_files_dropped_one_by_one_are_ordered_as_people_count(tmp_path):
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("step1", "step2", "step10", "step100"),
+        ("stretch_1.05", "stretch_1.1", "stretch_1.15", "stretch_2"),
+        ("0,25N", "0,5N", "1N", "1,5N"),
+    ],
+)
+def test_files_dropped_one_by_one_are_ordered_as_people_count(tmp_path, names):
     study = Study()
-    for name in ("step10", "step2", "step1", "step100"):
-        (tmp_path / f"{name}.csv").write_text("x,y,z,u,v,w\n0,0,0,1,1,1\n1,0,0,1,1,1\n")
-        study, _ = placed(study, [tmp_path / f"{name}.csv"])
-    assert [s.displacement.stem for s in study.snapshot] == ["step1", "step2", "step10", "step100"]
+    for k in (2, 1, 0, 3):
+        path = tmp_path / f"{names[k]}.csv"
+        path.write_text("x,y,z,u,v,w\n0,0,0,1,1,1\n1,0,0,1,1,1\n")
+        study, _ = placed(study, [path])
+    assert tuple(s.displacement.stem for s in study.snapshot) == names

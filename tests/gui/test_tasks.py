@@ -3,7 +3,7 @@ import time
 
 import pytest
 from gui.driving import press, wait_until
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import QEvent, Qt, QThreadPool
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_euclid._messages import InputError, Progress
@@ -54,7 +54,8 @@ def test_a_new_job_takes_the_place_of_the_running_one(panel):
     panel.start(as_job("adding", sum, [1, 2]), results.append)
     wait_until(lambda: not panel.busy)
     release.set()
-    wait_until(lambda: not panel.runner._tasks)
+    QThreadPool.globalInstance().waitForDone()
+    QApplication.processEvents()
     assert results == [3]
 
 

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid._messages import InputError
 from napari_euclid.gui.view.maps import ON_TOP, span
+from napari_euclid.gui.view.parts import ShownMesh
 from napari_euclid.gui.view.shapes import Dots, Faces, Lines
-from napari_euclid.gui.view.specimen import ShownMesh
 from napari_euclid.study.boundaries import grip_margin
 from napari_euclid.study.cuts import border_faces
 from napari_euclid.study.euclid import euclid_boundaries

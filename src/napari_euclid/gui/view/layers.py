@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 from napari.utils.colormaps import Colormap
+from qtpy.QtWidgets import QOpenGLWidget
 
+from napari_euclid.gui.state.viewers import main_window
 from napari_euclid.gui.view.coordinates import Grid, slice_plane
 from napari_euclid.gui.view.shapes import Keywords, Picture, Plane, Shape
 
@@ -36,6 +38,7 @@ class Layers:
         self._drawing = False
         for event in ("point", "order", "ndisplay"):
             getattr(viewer.dims.events, event).connect(self._follow_slice)
+        viewer.layers.events.removing.connect(self._enter_canvas)
 
     def get(self, name: str) -> Any:
         """The napari layer, if the viewer still has it."""
@@ -96,6 +99,13 @@ class Layers:
         self._drawn.pop(name, None)
         if layer is not None:
             self._viewer.layers.remove(layer)
+
+    def _enter_canvas(self, _: Any) -> None:
+        # napari frees a removed layer's buffers in whichever OpenGL context is current. If that is
+        # the one in which Qt composes the window, a later frame can end the process.
+        if (window := main_window(self._viewer)) is not None:
+            for canvas in window.findChildren(QOpenGLWidget):
+                canvas.makeCurrent()
 
     def _follow_slice(self, _: Any = None) -> None:
         if self._drawing or slice_plane(self._viewer.dims) == self._plane:

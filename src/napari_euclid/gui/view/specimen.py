@@ -3,47 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_euclid._arrays import Floats, Ints
-from napari_euclid._messages import InputError, Job, Progress
+from napari_euclid._messages import InputError, Job
 from napari_euclid.gui.state.session import Session
-from napari_euclid.gui.view.glyphs import Glyphs, fibre_glyphs
-from napari_euclid.gui.view.skin import rim, skin
-from napari_euclid.gui.widgets.tasks import Runner, as_job, in_words
+from napari_euclid.gui.view import parts
+from napari_euclid.gui.widgets.tasks import Runner, in_words
 from napari_euclid.mechanics.mesh import Mesh
-from napari_euclid.study.displacements import Measured, load_displacements, measuring
+from napari_euclid.study.displacements import Measured
 from napari_euclid.study.experiment import Displacements
-from napari_euclid.study.forces import load_force_log
-from napari_euclid.study.geometry import Geometry, loading_geometry
-from napari_euclid.study.images import Scan, load_image, voxel_size
-from napari_euclid.study.meshing_summary import MeshSummary, mesh_summary
-from napari_euclid.study.nodal import smoothed
 from napari_euclid.study.settings import Study
-from napari_euclid.study.surface import outer_surface
 
-_BYTES_HELD = 200_000_000  # a larger scan is read slice by slice
 _TARES = {"zero", "zero_end"}
-
-
-@dataclass(frozen=True, eq=False)
-class ShownScan:
-    scan: Scan
-    limits: tuple[float, float]  # of its grey values
-    sized: bool  # otherwise nothing gives the voxel size, and it is shown as 1
-
-
-@dataclass(frozen=True, eq=False)
-class ShownMesh:
-    mesh: Mesh
-    triangles: Ints  # (T, 3) of its skin
-    corners: Floats  # (T, 3, 3)
-    summary: MeshSummary
-    geometry: Geometry
 
 
 @dataclass(frozen=True)
@@ -152,44 +125,27 @@ class Specimen(QObject):
 
     def _wanted(self) -> dict[str, _Wanted | None]:
         study, index = self._session.study, self._session.snapshot
-        sizes = (study.units, study.images, study.mesh.mask if not study.images.voxel_size else 0)
-        image = study.snapshot[index].image if study.snapshot and self._motion else None
-        files = [(s.displacement, s.array, s.frame, s.reader) for s in study.snapshot]
-        moved = study.mesh.file in [s.displacement for s in study.snapshot] and study.mesh
-        reading = (study.displacements, study.leave_out.min_quality, study.euclid)
-        fields = (sizes, reading, files, moved)
-        source = study.mesh.file or study.mesh.mask or study.mesh.surface or study.euclid
         shown, measured = self["mesh"], self.measured
+        sizes, fields = _sizes(study), _fields(study)
+        reference = study.images.reference
+        image = study.snapshot[index].image if study.snapshot and self._motion else None
+        log = (study.units, study.forces.model_dump(exclude=_TARES))
+        fibres = (shown, study.fibres, study.rig, study.law)
+        moving = self._motion and shown and measured
 
-        def want(needed: Any, key: Any, stage: str, *call: Any) -> _Wanted | None:
-            return _Wanted(key, partial(as_job, stage, *call)) if needed else None
+        def want(needed: Any, key: Any, job: Callable[..., Job[Any]], *arguments: Any) -> Any:
+            return _Wanted(key, partial(job, *arguments)) if needed else None
 
-        reference, log = study.images.reference, study.forces.model_dump(exclude=_TARES)
-        shape = (sizes, study.mesh.model_dump(exclude={"order", "find_cuts"}), study.euclid)
         return {
-            "scan": want(reference, sizes, "opening the scan", _scan, study, reference),
-            "forces": want(
-                study.forces.file, (study.units, log), "reading the forces", load_force_log, study
+            "scan": want(reference, sizes, parts.scan, study, reference),
+            "forces": want(study.forces.file, log, parts.forces, study),
+            "displacements": want(
+                study.snapshot or study.euclid, fields, parts.displacements, study
             ),
-            "displacements": _Wanted(fields, partial(_displacements, study))
-            if study.snapshot or study.euclid
-            else None,
-            "loaded scan": want(image, (sizes, image), "opening the scan", _scan, study, image),
-            "mesh": _Wanted(shape, partial(_mesh, study))
-            if source or study.mesh.threshold is not None
-            else None,
-            "fibres": want(
-                shown and study.fibres.given,
-                (shown, study.fibres, study.rig, study.law),
-                "finding the fibres",
-                partial(_fibres, study, shown),
-            ),
-            "motion": want(
-                self._motion and shown and measured,
-                (shown, fields, index),
-                "deforming the mesh",
-                partial(_motion, shown, measured),
-            ),
+            "loaded scan": want(image, (sizes, image), parts.scan, study, image),
+            "mesh": want(parts.mesh_source(study), _shape(study), parts.mesh, study),
+            "fibres": want(shown and study.fibres.given, fibres, parts.fibres, study, shown),
+            "motion": want(moving, (shown, fields, index), parts.motion, shown, measured),
         }
 
 
@@ -201,47 +157,20 @@ def _caught(job: Callable[[], Job[Any]]) -> Job[Any]:
         return in_words(error)
 
 
-def _scan(study: Study, path: Path) -> ShownScan:
-    try:
-        voxel_size(study, path)
-        sized = True
-    except InputError:
-        study, sized = study.edited({"images.voxel_size": 1.0}), False
-    scan = load_image(study, path)
-    if scan.data.size * scan.data.dtype.itemsize <= _BYTES_HELD:
-        scan = Scan(np.array(scan.data), scan.voxel_size)
-    sample = np.asarray(scan.data[len(scan.data) // 2], dtype=float)
-    finite = sample[np.isfinite(sample)]
-    low, high = (finite.min(), np.percentile(finite, 99.9)) if len(finite) else (0.0, 1.0)
-    return ShownScan(scan, (float(low), float(high if high > low else low + 1)), sized)
+def _sizes(study: Study) -> tuple[Any, ...]:
+    """What sets the voxel size: the study, or else the header of its scan or its mask."""
+    return study.units, study.images, None if study.images.voxel_size else study.mesh.mask
 
 
-def _displacements(study: Study) -> Job[Measured]:
-    if study.euclid is not None:
-        return Measured(dict(enumerate(load_displacements(study), 1)), dimension=2)
-    return (yield from measuring(study, list(range(1, len(study.snapshot) + 1))))
+def _fields(study: Study) -> tuple[Any, ...]:
+    """What the displacements depend on. Those in the mesh's own files move with the mesh."""
+    files = [(s.displacement, s.array, s.frame, s.reader, s.leave_out) for s in study.snapshot]
+    with_mesh = study.euclid or study.mesh.file in [s.displacement for s in study.snapshot]
+    reading = (study.displacements, study.leave_out.min_quality, study.euclid)
+    return _sizes(study), reading, files, study.mesh if with_mesh else None
 
 
-def _mesh(study: Study) -> Job[ShownMesh]:
-    made = yield from loading_geometry(study)
-    yield Progress("measuring the mesh")
-    mesh, surface = made.mesh, outer_surface(made.mesh)
-    # A trial selection builds the surface's search trees here, and not at the first click.
-    seeds = np.isin(np.arange(len(surface.facets)), surface.nearest_facets(mesh.nodes[:1]))
-    surface.grown(seeds, seeds)
-    triangles, _ = skin(mesh)
-    corners = mesh.nodes[triangles]
-    if mesh.dim == 2:
-        edges, band = rim(mesh)
-        triangles, corners = np.vstack([triangles, edges]), np.vstack([corners, band])
-    return ShownMesh(mesh, triangles, corners, mesh_summary(mesh), made)
-
-
-def _fibres(study: Study, shown: ShownMesh) -> Glyphs | None:
-    return fibre_glyphs(study, shown.mesh)
-
-
-def _motion(shown: ShownMesh, measured: Any) -> Floats:
-    """(T, 3, 3): how the corners of the skin's triangles move."""
-    nodes, corners = np.unique(shown.triangles, return_inverse=True)
-    return smoothed(measured, shown.mesh.nodes[nodes])[corners.reshape(-1, 3)]
+def _shape(study: Study) -> tuple[Any, ...]:
+    """What the mesh depends on. A EUCLID folder is refused beside boundaries or snapshots."""
+    euclid = study.euclid and (study.euclid, bool(study.boundary or study.snapshot))
+    return _sizes(study), study.mesh.model_dump(exclude={"order", "find_cuts"}), euclid

@@ -19,6 +19,7 @@ from napari_euclid.gui.widgets.dialogs import ask_where_to_write
 from napari_euclid.gui.widgets.tasks import in_words
 from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.results.chart import Chart
+from napari_euclid.results.fonts import find_fonts
 
 # A chart can be saved; a plain function, which fills an empty figure, is only shown.
 Drawing = Chart | Callable[[Figure], object]
@@ -141,6 +142,7 @@ class Plot(QWidget):
                 self.drawing.draw(self.figure)
             elif self.drawing is not None:
                 self.drawing(self.figure)
+                find_fonts(self.figure)
                 _recolour(self.figure, paper, ink)
         except Exception as error:
             self.clear(in_words(error))

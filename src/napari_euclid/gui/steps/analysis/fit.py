@@ -16,7 +16,7 @@ from napari_euclid.gui.widgets.fields import end_typing
 from napari_euclid.gui.widgets.forms import SettingsForm
 from napari_euclid.gui.widgets.live_plot import LivePlot
 from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
-from napari_euclid.gui.widgets.text import Words
+from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.results.figures import trace_chart
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_fit import Inference, LawOptions
@@ -38,7 +38,7 @@ class FitStep(Step):
         self.fitter = fitter_of(viewer)
         self.forms: list[SettingsForm] = []
         self._traced: object = None  # what the traces show
-        self._loading, self._units = TaskPanel(), Words()
+        self._loading, self._units, self.unloaded = TaskPanel(), Words(), Message()
         self.button = PushButton(text="Fit", tooltip="Infer the parameters from all snapshots.")
         self.button.clicked.connect(self.start)
         self.task = TaskPanel(self.fitter)
@@ -109,9 +109,12 @@ class FitStep(Step):
         for key in LawOptions.model_fields:
             self.form.set_visible(f"law_options.{key}", key in defaults)
             if key in defaults:
-                self.form.name_default(f"law_options.{key}", f"{defaults[key]} (default)")
+                text = str(defaults[key]).removesuffix(".0")
+                self.form.name_default(f"law_options.{key}", f"{text} (default)")
 
     def _build(self, options: dict[str, list[str]]) -> None:
+        from napari_euclid.mechanics.laws.register import load_faults
+
         first = ["law", "law_options", *(f"inference.{key}" for key in _FIRST)]
         rest = [f"inference.{key}" for key in Inference.model_fields if key not in _FIRST]
         self.form = SettingsForm(Study, first, self._edit, options=options)
@@ -119,7 +122,8 @@ class FitStep(Step):
         errors = ["noise.displacement", "noise.force", "systematics"]
         self.forms = [self.form, self.more, SettingsForm(Study, errors, self._edit)]
         self.form.name_unit("law_options.fibre_angle", "°")
-        self._choices.add(self.form)
+        self._choices.add(self.form, self.unloaded)
+        self.unloaded.warning("\n".join(f"The laws of {fault}." for fault in load_faults()))
         self.section("Known errors", folded=True).add(self._units, self.forms[-1])
         self.section("More settings", folded=True).add(self.more)
         self.refresh()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_euclid._messages import Job, Progress
+from napari_euclid.gui.view.parts import MESH_SOURCES
 from napari_euclid.gui.widgets.text import counted
 from napari_euclid.readers import recognise
 from napari_euclid.readers.euclid import is_euclid_folder
@@ -15,7 +16,6 @@ from napari_euclid.readers.tiff import TIFF_SUFFIXES
 from napari_euclid.study.file import input_files
 from napari_euclid.study.settings import Study
 
-MESH_SOURCES = ("file", "mask", "surface", "threshold")
 FIBRE_SOURCES = ("file", "fibre", "sheet", "sheet_file", "rule", "strokes", "structure_tensor")
 
 _MASK = re.compile(r"mask|label|segment", re.IGNORECASE)

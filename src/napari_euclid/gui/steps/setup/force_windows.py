@@ -34,7 +34,7 @@ class ForceWindows(Column):
         self._step, self._session = step, step.session
         self._shown: Any = None
         self._selector: SpanSelector | None = None
-        self.plot = Plot("forces", "Choose a force log, or type each snapshot's forces.", 190)
+        self.plot = Plot("forces", "Choose a force log, or type each snapshot's forces.", 240)
         self.plot.drawn.connect(self._attach)
         self.target = drop_down([], tooltip="Each drag moves on to the next.")
         self.target.changed.connect(self._target_chosen)

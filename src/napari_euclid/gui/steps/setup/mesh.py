@@ -12,7 +12,6 @@ from skimage.filters import threshold_otsu
 from napari_euclid._messages import InputError
 from napari_euclid.gui.state.painted import write_layer
 from napari_euclid.gui.steps.setup.controls import SetupStep
-from napari_euclid.gui.steps.setup.data_files import MESH_SOURCES
 from napari_euclid.gui.steps.setup.painting import (
     LayerChoice,
     check_on_scan,
@@ -21,13 +20,13 @@ from napari_euclid.gui.steps.setup.painting import (
 )
 from napari_euclid.gui.steps.step import Status
 from napari_euclid.gui.view.coordinates import Grid
+from napari_euclid.gui.view.parts import MESH_SOURCES, mesh_source
 from napari_euclid.gui.widgets.fields import drop_down
 from napari_euclid.gui.widgets.layout import Column
 from napari_euclid.gui.widgets.tables import NoticeList
 from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
 from napari_euclid.gui.widgets.text import Words, caption
 from napari_euclid.study.frames import AXES
-from napari_euclid.study.settings import Study
 
 PAINTED = "Specimen"
 _SOURCES = {
@@ -98,7 +97,7 @@ class MeshStep(SetupStep):
 
     def refresh(self) -> None:
         super().refresh()
-        given = _source(self.session.study)
+        given = mesh_source(self.session.study)
         if given != self._followed:
             self._followed = given
             if given and (given, self.source.value) != ("mask", "layer"):
@@ -153,11 +152,6 @@ class MeshStep(SetupStep):
             self.edit({**changes, "mesh.mask": path})
 
         self.task.start(as_job("storing the mask", write_layer, layer.data, "specimen"), use)
-
-
-def _source(study: Study) -> str:
-    given = (key for key in MESH_SOURCES if getattr(study.mesh, key) is not None)
-    return "euclid" if study.euclid else next(given, "")
 
 
 def _otsu(data: Any) -> float:

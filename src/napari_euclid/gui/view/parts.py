@@ -1,0 +1,109 @@
+"""The jobs that read each part of a study for viewing."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_euclid._arrays import Floats, Ints
+from napari_euclid._messages import InputError, Job, Progress
+from napari_euclid.gui.view.glyphs import Glyphs, fibre_glyphs
+from napari_euclid.gui.view.skin import rim, skin
+from napari_euclid.mechanics.mesh import Mesh
+from napari_euclid.readers import ReadError
+from napari_euclid.study.displacements import Measured, load_displacements, measuring
+from napari_euclid.study.experiment import Displacements
+from napari_euclid.study.forces import ForceTrace, load_force_log
+from napari_euclid.study.geometry import Geometry, loading_geometry
+from napari_euclid.study.images import Scan, load_image, voxel_size
+from napari_euclid.study.meshing_summary import MeshSummary, mesh_summary
+from napari_euclid.study.nodal import smoothed
+from napari_euclid.study.settings import Study
+from napari_euclid.study.surface import outer_surface
+
+MESH_SOURCES = ("file", "mask", "surface", "threshold")
+_BYTES_HELD = 200_000_000  # a larger scan is read slice by slice
+
+
+@dataclass(frozen=True, eq=False)
+class ShownScan:
+    scan: Scan
+    limits: tuple[float, float]  # of its grey values
+    sized: bool  # otherwise nothing gives the voxel size, and it is shown as 1
+
+
+@dataclass(frozen=True, eq=False)
+class ShownMesh:
+    mesh: Mesh
+    triangles: Ints  # (T, 3) of its skin
+    corners: Floats  # (T, 3, 3)
+    summary: MeshSummary
+    geometry: Geometry
+
+
+def scan(study: Study, path: Path) -> Job[ShownScan]:
+    yield Progress("opening the scan")
+    try:
+        voxel_size(study, path)
+        sized = True
+    except InputError:
+        study, sized = study.edited({"images.voxel_size": 1.0}), False
+    image = load_image(study, path)
+    if image.data.size * image.data.dtype.itemsize <= _BYTES_HELD:
+        image = Scan(np.array(image.data), image.voxel_size)
+    sample = np.asarray(image.data[len(image.data) // 2], dtype=float)
+    finite = sample[np.isfinite(sample)]
+    low, high = (finite.min(), np.percentile(finite, 99.9)) if len(finite) else (0.0, 1.0)
+    return ShownScan(image, (float(low), float(high if high > low else low + 1)), sized)
+
+
+def forces(study: Study) -> Job[ForceTrace]:
+    yield Progress("reading the forces")
+    return load_force_log(study)
+
+
+def displacements(study: Study) -> Job[Measured]:
+    """Of the snapshots that are left out too, unless their files are what is wrong with them."""
+    if study.euclid is not None:
+        return Measured(dict(enumerate(load_displacements(study), 1)), dimension=2)
+    every = list(range(1, len(study.snapshot) + 1))
+    try:
+        return (yield from measuring(study, every))
+    except (InputError, ReadError):
+        used = [number for number in every if not study.snapshot[number - 1].leave_out]
+        if used in ([], every):
+            raise
+    return (yield from measuring(study, used))
+
+
+def mesh_source(study: Study) -> str:
+    """One of MESH_SOURCES, or "euclid"; empty if the study has no mesh."""
+    given = (key for key in MESH_SOURCES if getattr(study.mesh, key) is not None)
+    return "euclid" if study.euclid else next(given, "")
+
+
+def mesh(study: Study) -> Job[ShownMesh]:
+    made = yield from loading_geometry(study)
+    yield Progress("measuring the mesh")
+    body, surface = made.mesh, outer_surface(made.mesh)
+    # A trial selection builds the surface's search trees here, and not at the first click.
+    seeds = np.isin(np.arange(len(surface.facets)), surface.nearest_facets(body.nodes[:1]))
+    surface.grown(seeds, seeds)
+    triangles, _ = skin(body)
+    corners = body.nodes[triangles]
+    if body.dim == 2:
+        edges, band = rim(body)
+        triangles, corners = np.vstack([triangles, edges]), np.vstack([corners, band])
+    return ShownMesh(body, triangles, corners, mesh_summary(body), made)
+
+
+def fibres(study: Study, shown: ShownMesh) -> Job[Glyphs | None]:
+    yield Progress("finding the fibres")
+    return fibre_glyphs(study, shown.mesh)
+
+
+def motion(shown: ShownMesh, measured: Displacements) -> Job[Floats]:
+    """(T, 3, 3): how the corners of the skin's triangles move."""
+    yield Progress("deforming the mesh")
+    nodes, corners = np.unique(shown.triangles, return_inverse=True)
+    return smoothed(measured, shown.mesh.nodes[nodes])[corners.reshape(-1, 3)]

@@ -16,8 +16,8 @@ from napari_euclid.inference.parameters import Space, parameter_space
 from napari_euclid.inference.posterior import Estimate, Posterior
 from napari_euclid.inference.residual import residual_evidence
 from napari_euclid.inference.svi import Sample, run_svi
-from napari_euclid.study.build import study_law
 from napari_euclid.study.experiment import Experiment
+from napari_euclid.study.law import study_law
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_fit import Inference
 

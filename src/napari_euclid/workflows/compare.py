@@ -12,8 +12,9 @@ from napari_euclid.inference.held_out import Prediction, held_out
 from napari_euclid.inference.noise_aware import find_optimum, with_known_scale
 from napari_euclid.inference.parameters import parameter_space
 from napari_euclid.mechanics.laws.register import find_law
-from napari_euclid.study.build import build_experiment, study_law
+from napari_euclid.study.build import build_experiment
 from napari_euclid.study.experiment import Experiment
+from napari_euclid.study.law import study_law
 from napari_euclid.study.settings import Study
 
 # A law is level with the first if its squared misfit is larger by less than either of these.

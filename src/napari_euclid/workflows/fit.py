@@ -6,7 +6,8 @@ from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.inference.fitting import infer
 from napari_euclid.quality.checks import check_experiment
 from napari_euclid.results.run import Run, checksums, claim_folder, free_folder, make_run, save_run
-from napari_euclid.study.build import build_experiment, study_law
+from napari_euclid.study.build import build_experiment
+from napari_euclid.study.law import study_law
 from napari_euclid.study.settings import Study
 from napari_euclid.workflows.check import fixed_parameters
 

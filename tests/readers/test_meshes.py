@@ -153,7 +153,7 @@ def test_a_euclid_folder(tmp_path):
         (folder / "output_nodes.csv").write_text(
             "x,y,ux,uy,bcx,bcy,ux_orig,uy_orig\n" + "".join(rows)
         )
-        (folder / "output_reactions.csv").write_text(f"forces\n{-step}\n{step}\n0\n")
+        (folder / "output_reactions.csv").write_text(f"forces,code\n{-step},1\n{step},2\n0,3\n")
     found = read_euclid(tmp_path, array="u_orig")
     assert (found.steps, found.mesh.dimension) == (("20", "100"), 2)
     assert found.codes.tolist() == [[1, 3], [2, 3], [1, 0], [2, 0]]

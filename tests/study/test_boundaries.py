@@ -120,16 +120,8 @@ def test_overlaps_and_crooked_rollers_are_reported(study):
     study = study.edited({"mesh.order": "as-given"})
     assert codes(build(study.edited({"boundary.0.side": "y-"}))) == {"boundaries-overlap"}
     roller = {"name": "a", "side": "y-", "holds": "y"}
-    assert (
-        codes(
-            build(
-                study.edited(
-                    boundary=[roller, study.boundary[0].edited(holds="x"), study.boundary[1]]
-                )
-            )
-        )
-        == set()
-    )
+    rollers = [roller, study.boundary[0].edited(holds="x"), study.boundary[1]]
+    assert codes(build(study.edited(boundary=rollers))) == set()
     crooked = {"mesh.transform.rotate": [0, 0, 5], "boundary.0.holds": "x"}
     assert codes(build(study.edited(crooked))) == {"side-askew"}
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from napari_euclid._messages import InputError
 from napari_euclid.study.file import input_files, load_study, save_study, study_text
+from napari_euclid.study.law import with_law
 from napari_euclid.study.reference import updated
 from napari_euclid.study.settings import Study
 
@@ -116,6 +117,12 @@ def test_editing_makes_a_checked_copy():
     assert study == load_study(EXAMPLE)
     with pytest.raises(InputError, match="margin"):
         study.edited({"boundary.0.margin": -1})
+
+
+def test_another_law_keeps_only_its_own_parameters():
+    study = Study().edited(parameters={"a_f": {"low": 1}, "mu": {"low": 2}})
+    changed = with_law(study, "neo-hookean")
+    assert (changed.law, list(changed.parameters)) == ("neo-hookean", ["mu"])
 
 
 def test_the_reference_page_is_current():

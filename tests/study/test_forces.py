@@ -80,6 +80,16 @@ def test_a_force_that_is_no_number(study, tmp_path):
         build(study)
 
 
+def test_a_window_may_have_a_gap_but_no_other_text(logged, tmp_path):
+    study = logged(LOAD)
+    clean = (tmp_path / "forces.csv").read_text()
+    (tmp_path / "forces.csv").write_text(clean.replace("\n35,10\n", "\n35,n/a\n"))
+    assert load_readings(study).snapshots[1]["pull"].force == pytest.approx(0.01)
+    (tmp_path / "forces.csv").write_text(clean.replace("\n35,10\n", "\n35,(10)\n"))
+    with pytest.raises(InputError, match=r"line 352 .*'\(10\)'"):
+        load_readings(study)
+
+
 @pytest.mark.parametrize(("left", "expected"), [(2.02, set()), (2.4, {"opposing-cells"})])
 def test_opposing_cells(study, tmp_path, left, expected):
     write_table(tmp_path / "forces.csv", "pull,left", [1, 2], [1, left])

@@ -89,7 +89,7 @@ def read_euclid_step(path: Path, array: str | None = None) -> DisplacementField:
 def read_reactions(folder: Path) -> ForceLog:
     """A row for each step, and a column for each code: the force along +x or +y on its nodes."""
     tables = [read_table(step / REACTIONS) for step in _steps(folder)]
-    rows = [table.numbers(table.names[-1]) for table in tables]
+    rows = [table.numbers("forces" if table.has("forces") else table.names[-1]) for table in tables]
     if len({len(row) for row in rows}) > 1:
         raise ReadError(
             f"The steps of {folder.name} list different numbers of reactions; "

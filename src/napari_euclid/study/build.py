@@ -33,15 +33,13 @@ from napari_euclid.study.force_notices import check_balance, force_notices
 from napari_euclid.study.forces import Readings, load_readings
 from napari_euclid.study.frames import landmark_misfit, rig_axes
 from napari_euclid.study.geometry import loading_geometry
-from napari_euclid.study.law import check_law, study_law
+from napari_euclid.study.law import check_law
 from napari_euclid.study.leaving_out import leave_out
 from napari_euclid.study.reading import stamp
 from napari_euclid.study.scan_notices import scan_notices
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import per_axis
 from napari_euclid.study.surface import outer_surface
-
-__all__ = ["build_experiment", "study_law"]
 
 _USUAL_LENGTHS = (0.2, 500.0)  # mm
 

@@ -9,6 +9,7 @@ import numpy as np
 from napari_euclid import readers
 from napari_euclid._arrays import Floats, Ints
 from napari_euclid._messages import InputError, Notice
+from napari_euclid.readers.cells import is_gap
 from napari_euclid.readers.records import ForceLog
 from napari_euclid.study.reading import read, refusing
 from napari_euclid.study.settings import Study
@@ -111,8 +112,11 @@ class Log:
         key = self.key(cell)
         values = self.record.columns[key][rows] * self.newtons(key)
         good = np.isfinite(values)
-        if good.mean() < 0.8:  # a logger may drop a sample here and there
-            bad = self.record.bad_cell(key, int(rows[np.argmin(good)]))
+        cells = [self.record.bad_cell(key, int(row)) for row in rows[~good]]
+        # A logger may drop a sample here and there; to drop `(1.5)` or `overload` would bias.
+        worded = [cell for cell in cells if not is_gap(cell.text)]
+        if worded or good.mean() < 0.8:
+            bad = (worded or cells)[0]
             what = f"'{bad.text[:40]}'" if bad.text else "nothing"
             raise InputError(
                 f"{subject} takes '{key}' from line {bad.line} of {self.name}, which holds {what}"

@@ -14,6 +14,13 @@ def study_law(study: Study) -> Law:
     return find_law(name, **dict(study.law_options))
 
 
+def with_law(study: Study, name: str) -> Study:
+    """The study with another law, and the settings of only those parameters that this has."""
+    changed = study.edited(law=name)
+    names = study_law(changed).names
+    return changed.edited(parameters={k: v for k, v in study.parameters.items() if k in names})
+
+
 def declared_parameter(law: Law, name: str) -> Parameter:
     """The parameter that a user named; raises InputError."""
     if name not in law.names:

@@ -6,7 +6,7 @@ import napari
 import numpy as np
 import pytest
 import tifffile
-from gui.driving import press, wait_until
+from gui.driving import press, rest, wait_until
 from gui.whole_way import open_tab, turn_to
 from npe2 import PluginManifest
 from qtpy.QtCore import QTimer
@@ -15,6 +15,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 import napari_euclid
 from napari_euclid._messages import InputError
 from napari_euclid.gui import launch, plugin
+from napari_euclid.gui.docks.posterior import show_docks
 from napari_euclid.gui.main_dock import MainDock, show_dock
 from napari_euclid.gui.state.viewers import main_window
 from napari_euclid.gui.widgets.layout import Fold
@@ -87,6 +88,18 @@ def test_a_study_and_the_sample_open_and_the_dock_fits(
     assert {layer.name for layer in viewer.layers if layer.visible} >= SHOWN
     assert session.path is None, "Save must not alter the sample"
     assert [type(widget) for widget in viewer.window.dock_widgets.values()] == [MainDock]
+
+
+def test_docks_from_the_menu_find_room_and_open_once(viewer, installed, dock):
+    window, names = viewer.window, ("Simulate", "Compare laws", "Invariants", "Posterior")
+    show_docks(viewer)
+    window.remove_dock_widget(window.dock_widgets["Posterior (napari-euclid)"])
+    for name in names:
+        _, widget = window.add_plugin_dock_widget("napari-euclid", name)
+        rest(0.05)
+        assert widget.height() > (500 if widget.area == "right" else 200), name
+    assert len(window.dock_widgets) == 1 + len(names)
+    assert (main_window(viewer).width(), main_window(viewer).height()) == (1366, 768)
 
 
 def test_closing_asks_about_unsaved_work(dock, tmp_path, monkeypatch):

@@ -91,7 +91,7 @@ def test_saving_reopening_and_exporting(step, session, viewer, tmp_path, monkeyp
     assert "holds no summary.json" in step.opening.message.text()
     step.open(session.run.folder)
     wait_until(lambda: len(session.runs) == 2)
-    assert {"Invariants", "Posterior"} <= set(viewer.window.dock_widgets)
+    assert {InvariantsDock, PosteriorDock} <= set(map(type, viewer.window.dock_widgets.values()))
 
     step.figures.choice.value = "Runs side by side"
     for name in ("runs.csv", "runs.svg", "runs.pdf", "runs"):

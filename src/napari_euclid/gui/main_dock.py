@@ -11,17 +11,15 @@ from qtpy.QtWidgets import (
     QFileDialog,
     QMenu,
     QPushButton,
-    QSizePolicy,
     QStackedWidget,
     QWidget,
 )
 
 from napari_euclid.gui.bars import StepBar, ViewBar
+from napari_euclid.gui.docks.placing import Dock, open_dock
 from napari_euclid.gui.docks.posterior import show_docks
 from napari_euclid.gui.state import closing
 from napari_euclid.gui.state.documents import is_document
-from napari_euclid.gui.state.session import session_of
-from napari_euclid.gui.state.viewers import unwrapped
 from napari_euclid.gui.steps.analysis.checks import ChecksStep
 from napari_euclid.gui.steps.analysis.fit import FitStep
 from napari_euclid.gui.steps.analysis.results import ResultsStep
@@ -36,7 +34,6 @@ from napari_euclid.gui.widgets.text import Message, Words, tooltip
 from napari_euclid.study.file import load_study
 from napari_euclid.study.settings import Study
 
-NAME = "Analysis (napari-euclid)"
 DATA, MESH, BOUNDARIES, FIBRES, CHECKS, FIT, RESULTS = range(7)
 
 _STEPS = (DataStep, MeshStep, BoundariesStep, FibresStep, ChecksStep, FitStep, ResultsStep)
@@ -44,22 +41,17 @@ _STEPS = (DataStep, MeshStep, BoundariesStep, FibresStep, ChecksStep, FitStep, R
 
 def show_dock(viewer: Any) -> "MainDock":
     """The viewer's main dock, opened if need be."""
-    window = unwrapped(viewer).window
-    dock: Any = next((w for w in window.dock_widgets.values() if isinstance(w, MainDock)), None)
-    if dock is None:
-        dock = MainDock(viewer)
-        window.add_dock_widget(dock, name=NAME, area="right")
-    dock.parentWidget().show()
-    return dock
+    return open_dock(viewer, MainDock)
 
 
-class MainDock(QWidget):
+class MainDock(Dock):
     """From a laboratory's files to the parameters of a law, step by step."""
 
+    title = "Analysis"
+
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__()
-        self.viewer = unwrapped(napari_viewer)
-        self.session, self.scene = session_of(self.viewer), scene_of(self.viewer)
+        super().__init__(napari_viewer)
+        self.scene = scene_of(self.viewer)
         closing.guard_closing(self.viewer)
         self.steps: list[Any] = [step(self.viewer) for step in _STEPS]
         self.sample: Path | None = None  # the sample's study, if the last request opened it
@@ -79,7 +71,6 @@ class MainDock(QWidget):
         bottom = (self.task, self.reading, self.view_bar)
         column(*top, self.message, self.pages, *bottom, into=self, stretch=len(top) + 1)
         self.setContentsMargins(4, 2, 4, 4)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(400)
         self.setAcceptDrops(True)
 

@@ -9,11 +9,11 @@ from magicgui.widgets import CheckBox
 from matplotlib.widgets import SpanSelector
 from qtpy.QtCore import QSize
 from qtpy.QtGui import QHideEvent
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtWidgets import QSizePolicy
 
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Progress
-from napari_euclid.gui.state.session import session_of
+from napari_euclid.gui.docks.placing import Dock
 from napari_euclid.gui.view.scene import scene_of
 from napari_euclid.gui.widgets.layout import column
 from napari_euclid.gui.widgets.plots import Plot
@@ -27,14 +27,14 @@ if TYPE_CHECKING:
     from napari_euclid.mechanics.mesh import Mesh
 
 
-class InvariantsDock(QWidget):
+class InvariantsDock(Dock):
     """The densities of the law's invariants. A range dragged on one lights up its elements."""
 
     title, area = "Invariants", "bottom"
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__()
-        self._session, self._maps = session_of(napari_viewer), scene_of(napari_viewer).maps
+        super().__init__(napari_viewer)
+        self._maps = scene_of(napari_viewer).maps
         self._mesh: Mesh | None = None
         self._values: Mapping[str, Floats] = {}  # (snapshots, E)
         self._selectors: list[SpanSelector] = []
@@ -49,10 +49,10 @@ class InvariantsDock(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.plot.drawn.connect(self._attach)
         self.one.changed.connect(self._draw)
-        self._session.snapshot_changed.connect(self._snapshot_changed)
-        self._session.runs_changed.connect(self._show_run)
-        self._session.quality_changed.connect(self.show_checks)
-        self._session.study_changed.connect(self._describe)
+        self.session.snapshot_changed.connect(self._snapshot_changed)
+        self.session.runs_changed.connect(self._show_run)
+        self.session.quality_changed.connect(self.show_checks)
+        self.session.study_changed.connect(self._describe)
         self._draw()
 
     def sizeHint(self) -> QSize:
@@ -97,7 +97,7 @@ class InvariantsDock(QWidget):
         self._unlight()
         self.smoothing.stop()
         self.plot.clear("Nothing yet: run the checks or a fit.")
-        run, quality = self._session.run, self._session.quality
+        run, quality = self.session.run, self.session.quality
         self._mesh, states = None, {}
         if run is not None and (self._fitted or quality is None):
             self._source, self._mesh = "Fitted", run.mesh
@@ -106,7 +106,7 @@ class InvariantsDock(QWidget):
             self._source, self._mesh = "Measured", quality.mesh
             states = {m.number: {n: m.cells[n] for n in quality.invariants} for m in quality.maps}
         self.one.native.setVisible(bool(states))
-        number = self._session.snapshot + 1
+        number = self.session.snapshot + 1
         shown = [values for n, values in states.items() if not self.one.value or n == number]
         if self._mesh is None or not shown:
             self._mesh = None
@@ -118,7 +118,7 @@ class InvariantsDock(QWidget):
         self._describe()
 
     def _describe(self) -> None:
-        session = self._session
+        session = self.session
         study = (
             session.run.study if session.run and self._source == "Fitted" else session.quality_study
         )

@@ -1,8 +1,8 @@
 """Opening a dock: beside the canvas as a tab, or under it."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from napari_euclid.gui.state.session import session_of
@@ -17,30 +17,68 @@ _ROOM_FOR_BOTH = 1600  # pixels of window; in a narrower one the two docks share
 _SHARE_BELOW = 0.44  # of the window's height
 
 
-def open_dock(viewer: Any, kind: Any) -> Any:
-    """Open a dock in its `area`, or bring it back; the result is its widget."""
-    viewer = unwrapped(viewer)
-    others = list(viewer.window.dock_widgets.values())
-    widget = next((other for other in others if isinstance(other, kind)), None)
+class Dock(QWidget):
+    """The widget of one of our docks. It finds its place also when napari's menu opens it.
+
+    napari would stack them all on the right, where a laptop's screen has room for one.
+    """
+
+    title, area = "", "right"  # or "bottom"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.viewer, self.session = unwrapped(viewer), session_of(viewer)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self._placed = False
+        self._docked = QTimer(self, singleShot=True)
+        self._docked.timeout.connect(self.place)
+        self._docked.start(0)
+
+    def place(self) -> None:
+        """Only once, so that it then stays where the user puts it."""
+        dock = self.parentWidget()
+        if self._placed or not isinstance(dock, QDockWidget):
+            return
+        self._placed = True
+        dock.setWindowTitle(self.title)  # for its tab
+        main = cast(QMainWindow, main_window(self.viewer))
+        ours = (w for w in self.viewer.window.dock_widgets.values() if isinstance(w, Dock))
+        peers = (cast(QDockWidget, w.parentWidget()) for w in ours if w is not self)
+        area = _BELOW if self.area == "bottom" else main.dockWidgetArea(dock)
+        peer = next((one for one in peers if main.dockWidgetArea(one) == area), None)
+        if self.area == "bottom":
+            _place_below(self.viewer, main, dock, peer)
+        elif peer is not None:
+            main.tabifyDockWidget(peer, dock)
+        dock.show()
+        dock.raise_()
+
+
+Kind = TypeVar("Kind", bound=Dock)
+
+
+def open_dock(viewer: Any, kind: type[Kind]) -> Kind:
+    """Open a dock, or bring it back."""
+    window = unwrapped(viewer).window
+    widget = next((one for one in window.dock_widgets.values() if isinstance(one, kind)), None)
     if widget is None:
-        widget, beside = kind(viewer), kind.area == "right"
-        dock = viewer.window.add_dock_widget(
-            widget, name=kind.title, area=kind.area, tabify=beside, add_vertical_stretch=False
-        )
-        if not beside:
-            peers = [w.parentWidget() for w in others if getattr(w, "area", None) == kind.area]
-            _place_below(viewer, dock, peers)
-    widget.parentWidget().show()
-    widget.parentWidget().raise_()
+        widget = kind(viewer)
+        # Under the name that napari's menu gives it, or the menu would open a second.
+        window.add_dock_widget(widget, name=f"{kind.title} (napari-euclid)", area=kind.area)
+        widget.place()
+    dock = cast(QDockWidget, widget.parentWidget())
+    dock.show()
+    dock.raise_()
     return widget
 
 
-def _place_below(viewer: Any, dock: QDockWidget, peers: list[QDockWidget]) -> None:
-    main = cast(QMainWindow, main_window(viewer))
+def _place_below(
+    viewer: Any, main: QMainWindow, dock: QDockWidget, peer: QDockWidget | None
+) -> None:
     # Under the canvas alone: under the side docks too, the window outgrows a laptop's screen.
     main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
     main.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-    peer = next((one for one in peers if main.dockWidgetArea(one) == _BELOW), None)
+    main.addDockWidget(_BELOW, dock)
     if peer is None:  # the canvas is about to lose that share of its height
         viewer.scene.camera.zoom *= 1 - _SHARE_BELOW
     elif main.width() < _ROOM_FOR_BOTH:
@@ -52,18 +90,14 @@ def _place_below(viewer: Any, dock: QDockWidget, peers: list[QDockWidget]) -> No
     main.resizeDocks([dock], [int(_SHARE_BELOW * main.height())], Qt.Orientation.Vertical)
 
 
-class Page(QWidget):
+class Page(Dock):
     """A dock beside the main one, whose `body` scrolls."""
 
-    title, area = "", "right"
-
     def __init__(self, viewer: Any) -> None:
-        super().__init__()
-        self.viewer, self.session = unwrapped(viewer), session_of(viewer)
+        super().__init__(viewer)
         self.body = Column()
         self.body.setContentsMargins(4, 4, 4, 4)
         column(scrolling(self.body), into=self, stretch=0)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:
         return QSize(380, 600)

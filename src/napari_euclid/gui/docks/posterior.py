@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtWidgets import QSizePolicy
 
 from napari_euclid.gui.docks.invariants import InvariantsDock
-from napari_euclid.gui.docks.placing import open_dock
+from napari_euclid.gui.docks.placing import Dock, open_dock
 from napari_euclid.gui.docks.runs import RunBanner, run_label
 from napari_euclid.gui.state.session import session_of
 from napari_euclid.gui.widgets.fields import drop_down
@@ -57,13 +57,13 @@ class RunFigures(Plot):
             self.draw(_FIGURES[self.name](session.run))
 
 
-class PosteriorDock(QWidget):
+class PosteriorDock(Dock):
     """Each parameter's histogram and interval, under the reasons to doubt them."""
 
     title, area = "Posterior", "bottom"
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__()
+        super().__init__(napari_viewer)
         self.banner = RunBanner(napari_viewer)
         self.plot = RunFigures(napari_viewer, "Histograms", 170)
         column(self.banner, self.plot, into=self, stretch=1)

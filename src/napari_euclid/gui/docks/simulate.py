@@ -13,7 +13,7 @@ from napari_euclid.gui.steps.analysis.parameter_grid import law_choices
 from napari_euclid.gui.widgets.fields import drop_down, end_typing
 from napari_euclid.gui.widgets.forms import SettingsForm
 from napari_euclid.gui.widgets.tables import Table
-from napari_euclid.gui.widgets.tasks import TaskPanel, in_words
+from napari_euclid.gui.widgets.tasks import TaskPanel
 from napari_euclid.gui.widgets.text import Words, tooltip
 from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.study.settings import Study
@@ -94,15 +94,17 @@ class SimulateWidget(Page):
     def edit(self, changes: dict[str, Any]) -> None:
         if "law" in changes:  # another law has other parameters
             changes = {"parameters": None, **changes}
-        self.settings = self.settings.edited(changes)
+        settings = self.settings.edited(changes)
+        law = settings.law or (None if settings.study else Study().law)
+        example = find_law(law).example if law else {}
+        self.settings = settings
         self.table.display(())
         for form in self.forms:
-            form.display(self.settings)
-        example = find_law(self.settings.law or Study().law).example
+            form.display(settings)
         hint = "; ".join(f"{name} = {value:g}" for name, value in example.items())
         box = self.forms[2].editors["parameters"].widget.native
         box.setPlaceholderText(hint or "name = value; name = value")
-        box.setToolTip(tooltip(f"Stresses in MPa. Those not given are: {hint or 'none'}."))
+        box.setToolTip(tooltip(f"Stresses in MPa. Those not given are {hint or 'the examples'}."))
 
     def simulate(self, folder: Path) -> None:
         end_typing()
@@ -126,9 +128,7 @@ class SimulateWidget(Page):
         from napari_euclid.gui.main_dock import show_dock
 
         self.task.message.note(f"Wrote {path}")
-        dock: Any = show_dock(self.viewer)
-        dock.open_files([path])
-        dock.parentWidget().raise_()
+        show_dock(self.viewer).open_files([path])
 
     def _ask_where(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "Where to write the experiment"):
@@ -147,7 +147,7 @@ class SimulateWidget(Page):
             self.edit({"study": self.session.path})
             self.task.message.clear()
         except InputError as error:
-            self.task.fail(in_words(error))
+            self.task.fail(str(error))
 
 
 def _simulate(settings: Simulation, folder: Path) -> Job[Path]:

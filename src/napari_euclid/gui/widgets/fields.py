@@ -8,6 +8,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
+from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, ComboBox, Container, FileEdit, LineEdit, Widget
 from pydantic.fields import FieldInfo
 from qtpy.QtCore import QEvent, QObject
@@ -184,7 +185,8 @@ def _switches(words: Sequence[str], commit: Commit) -> Editor:
 
 
 def _file(commit: Commit, *, folder: bool) -> Editor:
-    chooser = FileEdit(mode="d" if folder else "r", nullable=True)
+    mode = FileDialogMode.EXISTING_DIRECTORY if folder else FileDialogMode.EXISTING_FILE
+    chooser = FileEdit(mode=mode, nullable=True)
     line = chooser.line_edit
     chooser.choose_btn.text = "Choose"
     line.native.setMinimumWidth(40)

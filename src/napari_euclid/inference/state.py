@@ -28,7 +28,7 @@ class Equilibrium:
     """A snapshot after Newton's last correction, and how it would change with the parameters."""
 
     w: Floats  # (N, 3)
-    correction: Floats  # (N, 3): the part of w that no later step has checked
+    correction: Floats  # (N, 3): the last one, which nothing has checked
     readings: Floats  # (columns,)
     corner_doubt: Floats  # (columns,)
     moves: Floats  # (3 N, ...): dw by each parameter's y, and then by each of the body's nuisances
@@ -98,18 +98,9 @@ class State:
         """With the first `modes` of the basis. Raises SingularError far from equilibrium."""
         body, count = self.body, len(self.body.values)
         B = body.basis.columns[:, :modes]
-        K, forces, correction = yield from self._approach_equilibrium(B, progress)
-        slopes = body.force_slopes(self.w, forces)
-        moves = -body.factor.solve(slopes)
+        K, correction = yield from self._approach_equilibrium(B, progress)
         LK = (body.L @ K).reshape(len(body.L), K.shape[1])
-        found = Equilibrium(
-            w=self.w + correction,
-            correction=correction,
-            readings=body.L @ forces + LK @ correction.ravel(),
-            corner_doubt=body.corner_doubt(self.w),
-            moves=moves,
-            changes=body.L @ slopes + LK @ moves,
-        )
+        found = self._corrected(correction, LK)
 
         # The held modes' columns only steer the step, so old ones serve while little has changed.
         if modes != self.modes or self._moved(found.w) > _STALE:
@@ -126,6 +117,26 @@ class State:
             self.modes, self._solved_at, self._solved_for = modes, found.w, body.values
         self.adopt(found)
 
+    def _corrected(self, correction: Floats, LK: Floats) -> Equilibrium:
+        """After Newton's correction, and a second one from the same factor.
+
+        The slopes are taken between the two. Taken earlier, they would make a common factor on the
+        stiffnesses seem to move the body, and a law that fits badly would drive them all to zero.
+        """
+        body, w = self.body, self.w + correction
+        forces = body.solid.forces(body.u(w), body.theta).ravel()
+        slopes = body.force_slopes(w, forces)
+        solved = -body.factor.solve(np.column_stack([slopes, forces]))
+        moves, second = solved[:, :-1], solved[:, -1].reshape(-1, 3)
+        return Equilibrium(
+            w=w + second if self.size(second) < self.size(correction) else w,
+            correction=second,
+            readings=body.L @ forces + LK @ second.ravel(),
+            corner_doubt=body.corner_doubt(w),
+            moves=moves,
+            changes=body.L @ slopes + LK @ moves,
+        )
+
     def adopt(self, equilibrium: Equilibrium) -> None:
         """Stand at an equilibrium, new or earlier. The held modes' columns stay as they are."""
         count = len(self.body.values)
@@ -135,8 +146,8 @@ class State:
 
     def _approach_equilibrium(
         self, B: sparse.csc_array, progress: Progress
-    ) -> Job[tuple[sparse.bsr_array, Floats, Floats]]:
-        """The tangent, the forces and Newton's correction, once that is small."""
+    ) -> Job[tuple[sparse.bsr_array, Floats]]:
+        """The tangent and Newton's correction, once that is small."""
         body, solid = self.body, self.body.solid
         for _ in range(_NEWTON_STEPS):
             yield progress
@@ -148,7 +159,7 @@ class State:
             correction = (pull - body.factor.solve(forces + K @ pull)).reshape(-1, 3)
             size = self.size(correction)
             if size < _NEAR_EQUILIBRIUM:
-                return K, forces, correction
+                return K, correction
             if np.abs(pull).max() > 1e-9 * np.abs(w).max():
                 self.move(correction * min(1.0, 2 * LARGEST_STEP / size))
             else:

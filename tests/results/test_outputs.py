@@ -5,6 +5,7 @@ import io
 import warnings
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,7 @@ def test_a_csv_is_marked_as_utf_8_only_where_it_needs_to_be(saved):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_name_in_another_script_is_not_drawn_as_boxes():
+def test_a_name_in_another_script_is_not_drawn_as_boxes(caplog):
     # Of the fonts that come with matplotlib, only STIX has the first letter; none has the last.
     name = "\u29bf ü \U000e0fff"
 
@@ -110,6 +111,7 @@ def test_a_name_in_another_script_is_not_drawn_as_boxes():
     chart = Chart("Names", paint, list)
     assert chart.picture(dpi=20).startswith(b"\x89PNG")
     assert drawn(chart).axes[0].get_title() == name[:-1] + "[U+E0FFF]"
+    assert not caplog.records
 
 
 def test_a_fit_that_fell_apart_is_still_saved(run, tmp_path):
@@ -127,10 +129,14 @@ def test_a_fit_that_fell_apart_is_still_saved(run, tmp_path):
     assert np.isnan(load_run(out).parameters["a"].median)
 
 
-def test_arviz_opens_the_draws(saved):
+def test_arviz_opens_the_draws_as_in_the_manual(saved, monkeypatch, capsys):
     with warnings.catch_warnings(action="ignore"):
-        arviz = pytest.importorskip("arviz")
-    posterior = arviz.from_netcdf(saved.folder / "draws.nc").posterior
+        pytest.importorskip("arviz")
+    manual = (Path(__file__).parents[2] / "docs/results.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(saved.folder.parent)
+    exec(manual.split("```python")[1].split("```")[0], names := {})
+    assert "0.0008" in capsys.readouterr().out
+    posterior = names["draws"].posterior
     assert dict(posterior.sizes) == {"chain": 1, "draw": 400}
     assert list(posterior.data_vars) == list(HEART)
     assert posterior["K"].attrs["units"] == "MPa"

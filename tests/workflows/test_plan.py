@@ -54,11 +54,12 @@ def test_what_a_study_fixes_is_true_and_known(tmp_path):
         ({"noise.displacement": 0}, "scanner's noise"),
         ({"noise.correlation_length": 0.5}, "sweep over seeds"),
         ({"protocol.preload": 1.02}, "sweep over seeds"),
+        ({"parameters.a_f": 0}, "strictly within"),
     ],
 )
 def test_what_cannot_be_forecast_is_refused(changes, cure):
     with pytest.raises(InputError, match=cure):
-        next(plan(TINY.edited(changes)))
+        finish(plan(TINY.edited(changes)))
 
 
 def test_the_command(capsys):

@@ -102,6 +102,14 @@ def test_a_study_of_ones_own_is_pulled_as_it_was_measured(tmp_path):
     )
 
 
+def test_another_law_leaves_behind_the_settings_that_it_has_no_use_for(tmp_path):
+    path = finish(simulate(TINY, tmp_path / "real"))
+    save_study(load_study(path).edited(parameters={"a_f": {"low": 0}, "K": {"fixed": 0.2}}), path)
+    other = finish(simulate(Simulation(study=path, law="demiray"), tmp_path / "other"))
+    assert list(load_study(other).parameters) == ["K"]
+    assert len(built(other).snapshots) == 1
+
+
 def test_a_stopped_simulation_leaves_nothing_and_none_is_replaced(tmp_path):
     job = simulate(TINY, tmp_path / "out")
     next(progress for progress in job if progress.stage == "Writing the files")

@@ -100,7 +100,7 @@ def runs_chart(runs: Mapping[str, Run]) -> Chart:
                 if (e := run.parameters.get(name)) is None:
                     continue
                 stalled = "" if run.converged else " (not converged)"
-                (key[k, f"{k + 1}. {literal(label)}{stalled}"],) = ax.plot(
+                (key[k, f"{literal(label)}{stalled}"],) = ax.plot(
                     [e.low * factor, e.high * factor], [k, k], color=colour(k), linewidth=2.5
                 )
                 kind = status(e)

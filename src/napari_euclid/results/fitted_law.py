@@ -7,6 +7,7 @@ from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.laws.register import VARIABLE, find_law, law_names
 from napari_euclid.mechanics.material import cauchy_stress
 from napari_euclid.results.record import Run
+from napari_euclid.study.settings_fit import LawOptions
 
 
 def fingerprint(law: Law) -> float:
@@ -26,7 +27,7 @@ def fitted_law(run: Run) -> Law:
             f"The run was fitted with the law {run.law}, which is not loaded; name its file in the "
             f"environment variable {VARIABLE}, or define it in your script."
         )
-    law = find_law(run.law, **run.law_options)
+    law = find_law(run.law, **dict(LawOptions.checked(run.law_options)))
     if set(law.names) != set(run.parameters) or not np.isclose(
         fingerprint(law), run.law_fingerprint, rtol=1e-9, atol=0, equal_nan=True
     ):

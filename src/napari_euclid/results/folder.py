@@ -77,7 +77,7 @@ def _occupied(out: Path) -> bool:
 
 def _taken(out: Path) -> InputError:
     what = "is not empty" if out.is_dir() else "is a file"
-    return InputError(f"{out} {what}, and a run replaces nothing; choose a new or empty folder.")
+    return InputError(f"{out} {what}, and nothing is replaced; choose a new or empty folder.")
 
 
 @contextmanager

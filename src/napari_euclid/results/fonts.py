@@ -1,11 +1,12 @@
 """Names in any script, on figures whose own font has few."""
 
-from contextlib import suppress
 from functools import cache
 
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.text import Text
+
+_REGULAR = 400  # a font's weight
 
 
 def find_fonts(figure: Figure) -> None:
@@ -23,12 +24,16 @@ def find_fonts(figure: Figure) -> None:
 
 @cache
 def _family(letter: str) -> str | None:
+    if _has(findfont(FontProperties()), letter):
+        return FontProperties().get_family()[0]
+    plain = (f for f in fontManager.ttflist if (f.weight, f.style) == (_REGULAR, "normal"))
     # Matplotlib's font of last resort has every letter, as a box.
-    others = {font.name for font in fontManager.ttflist if "last resort" not in font.name.lower()}
-    plain = {font.name for font in fontManager.ttflist if font.weight == 400}
-    for family in ("sans-serif", *sorted(others & plain)):
-        with suppress(OSError, RuntimeError, ValueError):  # a font that is gone, or damaged
-            path = findfont(FontProperties(family=[family]), fallback_to_default=False)
-            if get_font(path).get_char_index(ord(letter)):
-                return family
-    return None
+    fonts = sorted((f.name, f.fname) for f in plain if "last resort" not in f.name.lower())
+    return next((family for family, file in fonts if _has(file, letter)), None)
+
+
+def _has(file: str, letter: str) -> bool:
+    try:
+        return bool(get_font(file).get_char_index(ord(letter)))
+    except (OSError, RuntimeError):  # a font that is gone, or damaged
+        return False

@@ -69,6 +69,7 @@ def report_html(run: Run) -> str:
         table=parameter_rows(run),
         lost=not_identified(run),
         figures=figures,
+        findings=[s for s in run.findings if not s.endswith((*run.assumptions, *run.left_out))],
         checks=[row for row in _listed(run.checks) if row[0] not in _UNDER_INPUTS],
         diagnostics=list(_listed(plain(run.posterior.diagnostics))),
         methods=_methods_paragraph(run),

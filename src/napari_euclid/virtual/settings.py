@@ -163,15 +163,15 @@ class Simulation(Section):
     def _only_for_slabs(self) -> Self:
         measurement, plain = self.measurement, Protocol(stretches=self.protocol.stretches)
         of_slabs = {
-            "slab": self.slab != Slab(),
-            "grips, load cells or preload": self.protocol != plain,
-            "finer data mesh": measurement.finer > 1,
-            "turn or tilt": measurement.turn or measurement.tilt,
-            "voxel size": measurement.voxel_size,
+            "a slab's cut, size or mesh": self.slab != Slab(),
+            "grips, load cells or a preload": self.protocol != plain,
+            "a finer data mesh": measurement.finer > 1,
+            "a turn or tilt": measurement.turn or measurement.tilt,
+            "a voxel size": measurement.voxel_size,
         }
         for what, given in of_slabs.items():
             if self.study and given:
-                raise ValueError(f"of your own cannot be given a {what}; set that only for a slab")
+                raise ValueError(f"is simulated as it is; set {what} only for a slab")
         return self
 
 

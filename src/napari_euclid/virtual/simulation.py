@@ -11,7 +11,7 @@ from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.study.experiment import Displacements, Experiment, Snapshot
 from napari_euclid.study.file import load_study
 from napari_euclid.study.frames import in_patch
-from napari_euclid.study.law import declared_parameter, study_law
+from napari_euclid.study.law import declared_parameter, study_law, with_law
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_geometry import Patch
 from napari_euclid.virtual.noise import draw_noise
@@ -95,9 +95,8 @@ def virtual_test(settings: Simulation, cache: Path | None = None) -> Job[Virtual
     """Solve a simulation. Equilibria are kept in the folder `cache`, and taken from it."""
     study = load_study(settings.study) if settings.study else Study()
     options = {key: value for key, value in settings.law_options if value is not None}
-    study = study.edited(
-        law=settings.law or study.law, law_options=dict(study.law_options) | options
-    )
+    study = with_law(study, settings.law or study.law)
+    study = study.edited(law_options=dict(study.law_options) | options)
     law = study_law(study)
     truth = _true_parameters(law, study, settings.parameters)
     if settings.study:

@@ -7,10 +7,11 @@ import numpy as np
 
 from napari_euclid._messages import InputError, Job
 from napari_euclid.inference.forecast import forecast
+from napari_euclid.inference.parameters import ALMOST_ZERO, parameter_space
+from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.fibre_presets import PRESETS
 from napari_euclid.virtual.settings import PAPER_STRETCHES, NoiseModel, Simulation
-from napari_euclid.virtual.simulation import virtual_test
-from napari_euclid.workflows.check import fixed_parameters
+from napari_euclid.virtual.simulation import VirtualTest, virtual_test
 
 CAVEAT = (
     "Standard deviations from white noise alone, as shares of the true values. Correlated noise,"
@@ -57,12 +58,10 @@ def plan(
     forecasts = []
     for name, variant in _specimens(settings, compare):
         test = yield from virtual_test(variant)
-        study = test.specimen.study
-        fixed = fixed_parameters(study)
-        truth = {parameter: v for parameter, v in test.truth.items() if parameter not in fixed}
+        exact = test.measured(noise=NoiseModel())
+        study, truth = test.specimen.study, _free_truth(test, exact)
         if by is not None and by not in truth:
             raise InputError(f"There is no free parameter '{by}'; rank by {', '.join(truth)}.")
-        exact = test.measured(noise=NoiseModel())
         snapshots = exact.snapshots
         if noise.force:
             stated = dict.fromkeys(snapshots[0].forces, noise.force)
@@ -93,6 +92,19 @@ def plan_rows(forecasts: Sequence[Forecast]) -> list[list[str]]:
 
     rows = [[f.specimen, f.loads, *map(share, f.relative.values())] for f in forecasts]
     return [["Specimen", "Loads", *forecasts[0].truth], *rows]
+
+
+def _free_truth(test: VirtualTest, experiment: Experiment) -> dict[str, float]:
+    """The true values of what is fitted. The fit is linearised there, so it must reach them."""
+    space = parameter_space(test.law, experiment, test.specimen.study)
+    reached = space.theta(space.inside(test.theta[space.free]))
+    for (name, value), nearest in zip(test.truth.items(), reached, strict=True):
+        if not np.isclose(nearest, value, atol=ALMOST_ZERO):
+            raise InputError(
+                f"No forecast can be made at {name} = {value:g}; give a true value strictly within"
+                " its bounds, or fix it at its true value in a study of your own."
+            )
+    return {name: test.truth[name] for name in space.names}
 
 
 def _specimens(settings: Simulation, compare: bool) -> Iterator[tuple[str, Simulation]]:

@@ -20,6 +20,9 @@ from napari_euclid.inference.model import VARIANCES, constrained, model
 from napari_euclid.mechanics.precision import float64, jit_small
 
 _RATE, _DECAY = 0.01, 0.1
+# In whitened coordinates a slope is about 1. One draw far up an exponential would otherwise swamp
+# Adam's second moment, and freeze the guide so that it seemed to have converged.
+_STEEPEST = 100.0
 _RECORDS = 200
 _FEWEST_STEPS = 400  # with fewer, convergence cannot be judged
 
@@ -71,7 +74,7 @@ GUIDES: dict[str, Guide] = {"full-rank": full_rank, "mean-field": mean_field}
 
 
 def _svi(guide: Guide, steps: Any) -> SVI:
-    adam = numpyro.optim.Adam(lambda i: _RATE * _DECAY ** (i / steps))
+    adam = numpyro.optim.ClippedAdam(lambda i: _RATE * _DECAY ** (i / steps), clip_norm=_STEEPEST)
     return SVI(lambda laplace: model(laplace.target), guide, adam, Trace_ELBO())
 
 

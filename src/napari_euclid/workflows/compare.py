@@ -11,10 +11,9 @@ from napari_euclid._messages import InputError, Job, Progress, Result, relabelle
 from napari_euclid.inference.held_out import Prediction, held_out
 from napari_euclid.inference.noise_aware import find_optimum, with_known_scale
 from napari_euclid.inference.parameters import parameter_space
-from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.study.build import build_experiment
 from napari_euclid.study.experiment import Experiment
-from napari_euclid.study.law import study_law
+from napari_euclid.study.law import study_law, with_law
 from napari_euclid.study.settings import Study
 
 # A law is level with the first if its squared misfit is larger by less than either of these.
@@ -66,7 +65,8 @@ class Comparison:
 
 def compare_laws(study: Study, laws: Sequence[str]) -> Job[Comparison]:
     """By the noise-aware method. The study's parameter settings apply wherever the name recurs."""
-    studies = {name: _with_law(study, name) for name in laws}
+    study = study.edited({"inference.method": "noise-aware"})
+    studies = {name: with_law(study, name) for name in laws}
     if len(studies) < 2:
         raise InputError("A comparison needs two laws or more: name another.")
     # One experiment for all, so that they are judged on the same points.
@@ -97,11 +97,6 @@ def compare_on(experiment: Experiment, studies: Mapping[str, Study]) -> Job[Comp
     return Comparison(
         tuple(sorted(ranks.values(), key=lambda rank: (rank.score is None, rank.score)))
     )
-
-
-def _with_law(study: Study, name: str) -> Study:
-    kept = {key: value for key, value in study.parameters.items() if key in find_law(name).names}
-    return study.edited({"inference.method": "noise-aware"}, law=name, parameters=kept)
 
 
 def _named(name: str, job: Job[Result]) -> Job[Result]:

@@ -110,6 +110,13 @@ def test_refused_tables(tmp_path, columns, cause):
         read_displacements(write_table(tmp_path / "field.csv", columns))
 
 
+@pytest.mark.parametrize("pattern", ["{}0", "{}_ref", "{} initial"])
+def test_reference_positions_are_preferred_to_deformed_ones(tmp_path, pattern):
+    deformed = {"x": X + U, "y": Y + V, "z": Z + W}
+    reference = {pattern.format(axis): values for axis, values in XYZ.items()}
+    assert_is_the_field(read(write_table(tmp_path / "a.csv", deformed | reference | UVW)))
+
+
 def test_a_word_in_a_column_is_no_gap(tmp_path):
     (tmp_path / "a.csv").write_text("x,y,z,u,v,w\n0,0,0,n/a,0,0\n1,0,0,about 2,0,0\n")
     with pytest.raises(ReadError, match="line 3: 'about 2' in the column 'u'"):

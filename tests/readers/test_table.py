@@ -33,6 +33,11 @@ UNTIDY = {
     "a row of groups": "Clock,Load cell\n" + CLEAN,
     "units in the cells": "Time,Force\n0 s,1250.5 µN\n0.5 s,-2.25 µN\n1 s,3 µN\n",
     "clock times": "Time,Force (uN)\n0:00:00,1250.5\n0:00:00.5,-2.25\n0:00:01,3\n",
+    "minutes and seconds": "Time,Force (uN)\n00:00.0,1250.5\n00:00.5,-2.25\n00:01.0,3\n",
+    "the unit in a title": "Capacity: 5 N\nAll forces in µN\nTime (s),Force\n" + BODY,
+    "the unit as a setting": "Force unit,uN\n\nTime (s),Force\n" + BODY,
+    "names as R saves them": "Time..s.,Force..uN.\n" + BODY,
+    "names as MATLAB saves them": "Time_s_,Force_uN_\n" + BODY,
     "capitals": "TIME_S , FORCE_UN \n" + BODY,
     "a unit parted from its prefix": "Time S,Force U N\n" + BODY,
     "blank rows": HEAD + "\n0,1250.5\n,\n  \n0.5,-2.25\n1,3\n\n,\n",
@@ -170,7 +175,7 @@ def test_any_written_number_reads_back(value, style, german):
 
 
 @pytest.mark.parametrize(
-    "name", ["F (mN)", "F [mN]", "F_mN", "F / mN", "F in mN", "F, mN", "F_MN", "F m N"]
+    "name", ["F (mN)", "F [mN]", "F_mN", "F / mN", "F in mN", "F, mN", "F_MN", "F m N", "F-mN"]
 )
 def test_units_in_names(name):
     assert split_unit(name) == ("F", "mN")

@@ -118,6 +118,7 @@ def test_a_mirrored_rig_keeps_its_loads_and_turns_no_cell_inside_out(study, tmp_
     experiment = build(study.edited(changes, rig=dict(zip("xyz", axes, strict=True))))
     pull = experiment.boundaries[1].load_cell.direction @ experiment.rig
     np.testing.assert_allclose(pull, direction @ axes)
+    assert any("1 mm thick" in text for text in experiment.assumptions) == plane
     mesh = experiment.mesh
     assert replace(mesh, nodes=mesh.nodes @ experiment.rig.T).volumes.min() > 0
 

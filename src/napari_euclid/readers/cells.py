@@ -15,7 +15,8 @@ _NUMBER = re.compile(
     r"(?P<sign>[+-]?)(?P<digits>\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)"
     r"(?:[ed](?P<power>[+-]?\d{1,3}))? ?(?P<unit>[^\d\s.,+-]\D*)?"
 )
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+# Without hours, only a fraction shows that the last number counts seconds.
+_CLOCK = re.compile(r"(?:(\d+):(?=\d\d:)|(?=\d+:\d\d[.,]))([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
 _PLAIN = re.compile(r"\d+[.,]?\d*|[.,]\d+")
 _GROUPED = {
     ".": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -44,7 +45,8 @@ def number(cell: str, decimal: str = ".") -> tuple[float, str | None]:
     """
     text = _tidy(cell)
     if clock := _CLOCK.fullmatch(text):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")), "s"
+        minutes = 60 * int(clock[1] or 0) + int(clock[2])
+        return 60 * minutes + float(clock[3].replace(",", ".")), "s"
     match = _NUMBER.fullmatch(text)
     unit = unit_of(match["unit"]) if match and match["unit"] else None
     if not match or (match["unit"] and not unit):

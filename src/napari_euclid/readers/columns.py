@@ -17,12 +17,14 @@ def families(*patterns: str, over: Sequence[str] = ("xyz",)) -> list[Family]:
 
 def components(*stems: str) -> list[Family]:
     """The usual names of a vector's components: fx or xf, f1 to f3, f0 to f2."""
-    after = families(*(stem + "{}" for stem in stems), over=("xyz", "012", "123"))
+    after = families(*(stem + "{}" for stem in stems), over=("xyz", "123", "012"))
     return after + families(*("{}" + stem for stem in stems))
 
 
 POSITIONS = [
-    *families("{}", "{}0", "{}ref", "ref{}", "{}initial"),
+    # Beside these, a plain x is the deformed position.
+    *families("{}0", "{}ref", "ref{}", "{}initial"),
+    *families("{}"),
     *components("pos", "position", "coor", "coord", "coords", "coordinate", "coordinates"),
     *components("points", "point", "centre", "center", "node"),
     ("x1", "x2", "x3"),

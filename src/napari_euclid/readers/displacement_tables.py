@@ -109,7 +109,7 @@ def read_displacement_table(path: Path, options: Options) -> DisplacementField:
         assumptions=tuple(assumed),
     )
     if format != "pyaldvc" and field.vector_unit is None and field.position_unit is not None:
-        note = "The vectors name no unit, and were taken in that of the positions."
+        note = "The vectors name no unit of length, and were taken in that of the positions."
         field = replace(field, vector_unit=field.position_unit, assumptions=(*assumed, note))
     return field
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_euclid.readers.euclid import is_euclid_folder, read_reactions
-from napari_euclid.readers.headings import FORCE_UNITS, key, split_unit
+from napari_euclid.readers.headings import FORCE_UNITS, key, split_unit, unit_of
 from napari_euclid.readers.opening import AnyPath, existing
 from napari_euclid.readers.records import ForceLog
 from napari_euclid.readers.table import read_table
@@ -19,6 +19,7 @@ _MACHINES = {
     "instron": {"time", "extension", "load"},
 }
 _FORCE = re.compile(r"(?<!work)force|(?<!down)(?<!up)(?<!work)(?<!pay)load|kraft|reaction")
+_TOLD_UNIT = re.compile(r"(?i)\b(?:units?|(?:forces?|loads?|values)(?: are)? in)\W+(\w+)\W*$")
 _TIME = re.compile(r"time|zeit|temps|^t$|^seconds$")
 
 
@@ -31,6 +32,13 @@ def names_a_force(names: Sequence[str], units: Sequence[str | None]) -> bool:
     return any(unit in FORCE_UNITS and "g" not in unit for unit in units) or any(
         _FORCE.search(_stem(n)) for n in names
     )
+
+
+def _unit_in_titles(titles: Sequence[str]) -> str | None:
+    """As in `Forces in mN` or `Unit: mN`; not a setting such as `Capacity: 5 N`."""
+    told = (_TOLD_UNIT.search(title) for title in titles)
+    units = {unit_of(match[1]) for match in told if match} & set(FORCE_UNITS)
+    return units.pop() if len(units) == 1 else None
 
 
 def read_forces(
@@ -48,10 +56,16 @@ def read_forces(
     assumed = list(table.assumptions)
     if not table.has_header:
         assumed.append("The table has no header, so its columns are called 1, 2, and so on.")
-    if not any(unit in FORCE_UNITS for unit in units.values()):
-        assumed.append("The file names no unit of force; the study's is used.")
     times = [name for stem, name in stems.items() if _TIME.search(stem)]
     time = next((name for name in times if np.isfinite(columns[name]).any()), None)
+    if not any(unit in FORCE_UNITS for unit in units.values()):
+        if titled := _unit_in_titles(table.titles):
+            units = {
+                name: unit or (None if name == time else titled) for name, unit in units.items()
+            }
+            assumed.append(f"The forces were taken in {titled}, as a line above the table says.")
+        else:
+            assumed.append("The file names no unit of force; the study's is used.")
     if machine == "deben":
         time = stems["point"]
         units[time] = "s"

@@ -52,7 +52,7 @@ FORCE_UNITS = ("nN", "uN", "mN", "cN", "N", "daN", "kN", "gf", "kgf", "lbf", "oz
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]\s*", re.DOTALL)
 _AMID = re.compile(r"([^(\[]*?)\s*[(\[]([^()\[\]]*)[)\]][\s_]*(.+)")  # `Load (mN) left`
 _PARTED = re.compile(r"(?<=[\s_(\[])([mukμ])[\s_](?=N[)\]]?$)", re.IGNORECASE)  # `Force m N`
-_TRAILING = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)")
+_TRAILING = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,.-]+)([^\s_/,.-]+)[_.]?")
 
 
 def folded(text: str) -> str:
@@ -71,7 +71,7 @@ def unit_of(text: str) -> str | None:
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """`Force (mN)`, `Force_mN`, `Force / mN` and `Force in mN` all give `Force` and `mN`."""
+    """`Force (mN)`, `Force_mN`, `Force / mN`, `Force in mN` and R's `Force..mN.` give both."""
     plain = _PARTED.sub(r"\1", unicodedata.normalize("NFKC", name).strip())
     if (match := _BRACKETED.fullmatch(plain)) and (unit := unit_of(match[2])):
         return match[1], unit

@@ -38,6 +38,7 @@ class Table:
     lines: Ints  # (rows,): each row's line of the file, from 1
     has_header: bool = True
     assumptions: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()  # the lines above the data
 
     @property
     def names(self) -> list[str]:
@@ -115,7 +116,8 @@ def parse_table(
         raise ReadError(f'The decimal mark is "." or ",", not {decimal!r}; correct `decimal`.')
     if len(text) > 2 * MAX_POINTS:
         check_count(path, text.count(b"\n"), "lines")
-    layout = find_layout(path, _first_lines(text), separator)
+    top = _first_lines(text)
+    layout = find_layout(path, top, separator)
     mark = decimal or decimal_mark(cell for _, row in layout.sample for cell in row)
     guessed: list[str] = []
     if mark is None and (mark := doubtful_points(path, layout, first_line)):
@@ -142,7 +144,8 @@ def parse_table(
         if layout.names and not named and np.isfinite(column.values).any():
             _check_unnamed(path, layout, lines[np.isfinite(column.values)], len(lines))
         columns[name] = column
-    return Table(path, columns, lines, bool(layout.names), (*assumed, *guessed))
+    titles = tuple(top[: layout.start])
+    return Table(path, columns, lines, bool(layout.names), (*assumed, *guessed), titles)
 
 
 def _read_cells(

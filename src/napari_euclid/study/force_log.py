@@ -164,7 +164,7 @@ class Log:
             )
             yield Notice("force-rows", message)
         units, chosen = self.record.units, self.settings.unit
-        others = set(units.values()) & set(NEWTONS) - {self.study.units.force}
+        others = set(NEWTONS).intersection(units.values()) - {self.study.units.force}
         for key in map(self.key, cells):
             if chosen and units[key] not in (None, chosen):
                 message = (

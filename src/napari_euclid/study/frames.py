@@ -78,7 +78,7 @@ def fit_motion(
     if len(source) != len(target) or not len(source):
         raise InputError("Landmarks come in pairs; give each one its partner.")
     a, b = source - source.mean(axis=0), target - target.mean(axis=0)
-    turn, factor = np.eye(3), 1.0
+    turn: Floats = np.eye(3)
     if len(source) >= 3:
         spread = np.linalg.svd(b.T @ a, compute_uv=False)
         if spread[1] <= 1e-4 * spread[0]:
@@ -88,8 +88,7 @@ def fit_motion(
         # Landmarks in one plane fit a mirror as well as a turn; only a clear gain shows one.
         if turned >= 25 * mirrored + 1e-4 * np.sum(b**2):
             turn = mirror
-    if scale and np.any(a):
-        factor = float(np.linalg.norm(b) / np.linalg.norm(a))
+    factor = float(np.linalg.norm(b) / np.linalg.norm(a)) if scale and np.any(a) else 1.0
     return turn, factor, target.mean(axis=0) - factor * turn @ source.mean(axis=0)
 
 

@@ -59,6 +59,7 @@ def test_the_table_warnings_and_maps_of_a_run(step, scene, run):
         step.maps.choice.value = name
         assert step.maps.message.kind != "error"
     shown = scene.layers.get(maps.MAP).vertex_values
+    assert scene.maps.caption.endswith(f" to {shown.max():.3g}")
     assert shown.max() == pytest.approx(np.nanmax(run.states[1].stretch), rel=2e-3)
 
 

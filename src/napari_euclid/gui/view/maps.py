@@ -59,7 +59,9 @@ class Maps:
             "shading": "none",
         }
         nodes = mesh.nodes if displacements is None else mesh.nodes + displacements
-        self._replace(MAP, _coloured(mesh, nodes, shades, on, style), name, unit)
+        # napari's colour bar may have a single tick, so the caption gives the range.
+        caption = f"{name}\ncolours span {low:.3g} to {high:.3g} {unit}"
+        self._replace(MAP, _coloured(mesh, nodes, shades, on, style), caption)
         if (layer := self._layers.get(MAP)) is not None:
             layer.colorbar.visible = True
 
@@ -84,15 +86,15 @@ class Maps:
             colours = ensure_colormap(colormap).map(
                 np.clip((values[keep] - low) / (high - low), 0, 1)
             )
-            name, unit = f"{name}: {low:.3g} (dark) to {high:.3g} (bright) {unit}".strip(), ""
+            name = f"{name}: {low:.3g} (dark) to {high:.3g} (bright) {unit}"
         size = max(span(points), self._span()) / 80
-        self._replace(POINTS, Dots(points[keep], colours, size, reach=size), name, unit)
+        self._replace(POINTS, Dots(points[keep], colours, size, reach=size), name)
 
     def show_image(self, name: str, data: Any, voxel_size: Floats, **style: Any) -> None:
         """A volume (z, y, x) over the reference scan; where both are bright, it looks white."""
         style = {"colormap": "magenta", "blending": "additive", **style}
         self._layers.put(IMAGE, None)
-        self._replace(IMAGE, Picture(data, Grid.of(voxel_size), style), name, "")
+        self._replace(IMAGE, Picture(data, Grid.of(voxel_size), style), name)
 
     def highlight(self, mesh: Mesh | None, cells: Flags | None) -> None:
         """Light up some cells, those inside too."""
@@ -130,11 +132,11 @@ class Maps:
         self.caption, self.shown, self.highlighting = "", None, False
         self._changed()
 
-    def _replace(self, layer: str, view: Any, name: str, unit: str) -> None:
+    def _replace(self, layer: str, view: Any, caption: str) -> None:
         for other in {MAP, POINTS, IMAGE} - {layer}:
             self._layers.put(other, None)
         self._layers.put(layer, view)
-        self.caption, self.shown = f"{name} ({unit})" if unit else name, layer
+        self.caption, self.shown = caption.strip(), layer
         self._changed()
 
     def _span(self) -> float:

@@ -13,7 +13,7 @@ from napari_euclid.mechanics.kinematics import AT_REST
 from napari_euclid.quality.records import Quality
 from napari_euclid.results.figures_invariants import invariant_label
 
-THICKNESS, DEFLECTION = "Bulging: thickness change", "Bulging: deflection of the mid-surface"
+THICKNESS, DEFLECTION = "Bulging: thickness change", "Bulging: mid-surface deflection"
 # The map that shows a warning best, by its code.
 MAP_FOR = {
     "outlying-points": "Outliers",

@@ -123,7 +123,7 @@ class MeshStep(SetupStep):
         if shown is None or not self.shapes.value:
             self.scene.maps.clear()
         else:
-            name = "Element shape; 1 is ideal"
+            name = "Element shape (1 is ideal)"
             self.scene.maps.show(name, shown.summary.shapes, mesh=shown.mesh, limits=(0.0, 1.0))
 
     def _suggest(self) -> None:

@@ -78,7 +78,8 @@ def _place_below(
     # Under the canvas alone: under the side docks too, the window outgrows a laptop's screen.
     main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
     main.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-    main.addDockWidget(_BELOW, dock)
+    if main.dockWidgetArea(dock) != _BELOW:
+        main.addDockWidget(_BELOW, dock)
     if peer is None:  # the canvas is about to lose that share of its height
         viewer.scene.camera.zoom *= 1 - _SHARE_BELOW
     elif main.width() < _ROOM_FOR_BOTH:

@@ -2,18 +2,19 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from napari_euclid._arrays import Flags, Floats, Ints
+from napari_euclid._arrays import Flags, Floats
 from napari_euclid._files import replacing
 from napari_euclid._messages import Job, Progress, relabelled
+from napari_euclid.inference.specimen import held_components, load_rows, rig_frames, rig_mesh
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.newton import Newton
 from napari_euclid.mechanics.solid import Solid
-from napari_euclid.study.experiment import Boundary, Experiment
+from napari_euclid.study.experiment import Experiment
 
 _BALANCE = 1e-6  # the force on a free node, as a share of the largest reaction
 
@@ -29,7 +30,7 @@ def stretched(specimen: Experiment, stretch: Sequence[float], still: Floats) -> 
 
     The stretches and the fixed point are in the rig's axes.
     """
-    nodes = specimen.mesh.nodes @ specimen.rig.T
+    nodes = rig_mesh(specimen).nodes
     strain, target = np.r_[np.array(stretch) - 1, 0], np.zeros_like(nodes)
     for boundary in reversed(specimen.boundaries):
         for patch in boundary.patches:
@@ -52,13 +53,13 @@ def equilibria(
 
     States are kept in the folder `cache`, under a digest of all that they depend on.
     """
-    axes = specimen.rig
-    mesh = replace(specimen.mesh, nodes=specimen.mesh.nodes @ axes.T)
-    frames = specimen.fibres(*mesh.quadrature) @ axes.T if specimen.fibres else None
-    solid, owner = Solid(mesh, law, frames), _owners(specimen.boundaries, len(mesh.nodes))
-    newton = Newton(solid, owner >= 0, solver)
+    axes, mesh = specimen.rig, rig_mesh(specimen)
+    solid = Solid(mesh, law, rig_frames(specimen, *mesh.quadrature))
+    held = held_components(len(mesh.nodes), specimen.boundaries)[0]
+    loads = load_rows(len(mesh.nodes), specimen.boundaries)
+    newton = Newton(solid, held, solver)
     problem = hashlib.sha256(repr((law.name, law.options)).encode())
-    for array in (mesh.nodes, mesh.cells, solid.frames, owner, theta):
+    for array in (mesh.nodes, mesh.cells, solid.frames, held, theta):
         problem.update(array.tobytes())
 
     known, states = [np.zeros_like(mesh.nodes)], []
@@ -76,20 +77,10 @@ def equilibria(
             u = yield from _told_as(progress, newton.solve(theta, target, start))
             _keep(kept, u)
         known.append(u)
-        nodal, readings = solid.forces(u, theta), {}
-        for number, boundary in enumerate(specimen.boundaries):
-            if (cell := boundary.load_cell) and cell.column not in readings:
-                readings[cell.column] = float((nodal * (owner == number)).sum(0) @ cell.direction)
+        nodal = solid.forces(u, theta).ravel()
+        readings = {column: float(segments[0] @ nodal) for column, segments in loads.items()}
         states.append(State(u @ axes, readings))
     return states
-
-
-def _owners(boundaries: Sequence[Boundary], count: int) -> Ints:
-    """(N, 3): the first boundary that holds each component, or -1."""
-    owner = np.full((count, 3), -1)
-    for number, boundary in reversed(list(enumerate(boundaries))):
-        owner[np.ix_(boundary.nodes, np.flatnonzero(boundary.holds))] = number
-    return owner
 
 
 def _told_as(progress: Progress, job: Job[Floats]) -> Job[Floats]:

@@ -85,6 +85,15 @@ def test_a_wrong_law_raises_model_misfit_and_leaves_a_field():
     assert np.std(posterior.fields.snapshots[3].misfit) > 0.005
 
 
+def test_a_law_that_fits_badly_still_takes_its_scale_from_the_load_cells():
+    experiment = simulated(protocol={"stretches": PAPER_STRETCHES}).measured(noise=MICRON)
+    snapshots = fitted(experiment, "mooney-rivlin", mesh_error=False).fields.snapshots
+    predicted, measured = (
+        sum(sum(getattr(s, kind).values()) for s in snapshots) for kind in ("predicted", "measured")
+    )
+    assert predicted == pytest.approx(measured, rel=0.3)
+
+
 def test_noise_of_the_reference_scan_is_not_taken_for_a_wrong_law():
     test = simulated({"element_size": 0.7}, {"stretches": PAPER_STRETCHES})
     common = np.random.default_rng(0).normal(0, 1e-3, test.points.shape)

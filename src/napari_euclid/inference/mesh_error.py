@@ -19,6 +19,7 @@ from napari_euclid.mechanics.rigid import movable
 
 LARGEST_MESH = 40_000  # nodes; the refined tangent of such a mesh takes about 0.7 GB
 _TOLERANCE, _ITERATIONS = 0.02, 300
+_TENSIONS = (0, 0.25, 0.75, 3.0)  # as shares of the stress, added one after another
 _STAGE = "Measuring the mesh's error"
 
 
@@ -56,8 +57,7 @@ class MeshError:
         coarse = body.solid.forces(u, body.theta)
         forces = self.solid.forces(P @ u, body.theta)
         yield now
-        K = self.solid.stiffness(P @ u, body.theta)
-        change = yield from self._solve(K, -forces * self.free, now)
+        K, change = yield from self._newton_step(u, forces, now)
         # The coarse state may still be a little out of balance: that is no error of the mesh.
         rest = -body.factor.solve(coarse.ravel()).reshape(-1, 3)
         after = forces + (K @ (change - P @ rest).ravel()).reshape(-1, 3)
@@ -68,8 +68,31 @@ class MeshError:
         seen = view.means @ (H @ (change - P @ rest)) @ state.observation.axes.T
         self.changes[state] = seen, readings
 
-    def _solve(self, K: sparse.bsr_array, b: Floats, now: Progress) -> Job[Floats]:
-        """Conjugate gradients, preconditioned by the coarse factor and the diagonal blocks."""
+    def _newton_step(
+        self, u: Floats, forces: Floats, now: Progress
+    ) -> Job[tuple[sparse.bsr_array, Floats]]:
+        """The richer mesh's tangent and step, from the coarse displacement `u`.
+
+        Round a tine that mesh may buckle, and a solve that stops short gives wild readings. So a
+        tension is added until the solve goes through.
+        """
+        theta, fine = self.body.theta, self.P @ u
+        K, energy = self.solid.stiffness(fine, theta), self.body.solid.energy(u, theta)
+        for share in _TENSIONS:
+            if share:
+                K.data += self.solid.laplacian(share * self.solid.stress_size(fine, theta)).data
+            change, stable = yield from self._solve(K, -forces * self.free, energy, now)
+            if stable:
+                break
+        return K, change
+
+    def _solve(
+        self, K: sparse.bsr_array, b: Floats, energy: float, now: Progress
+    ) -> Job[tuple[Floats, bool]]:
+        """Conjugate gradients, preconditioned by the coarse factor and the diagonal blocks.
+
+        Gives what was found, and whether K was positive along the way.
+        """
         rows = np.repeat(np.arange(len(b)), np.diff(K.indptr))
         blocks = np.tile(np.eye(3), (len(b), 1, 1))
         blocks[rows[K.indices == rows]] = K.data[K.indices == rows]
@@ -83,19 +106,26 @@ class MeshError:
 
         x, r = np.zeros_like(b), b
         direction = precondition(r)
-        first = rho = np.vdot(r, direction)
+        rho = np.vdot(r, direction)
+        # A new quadrature point may lie far up an exponential, and dwarf the body's whole energy.
+        enough = _TOLERANCE**2 * min(float(rho), 0.2 * energy)
         for _ in range(_ITERATIONS):
-            if not rho > _TOLERANCE**2 * first:
+            if not rho > enough:
                 break
             yield now
             pushed = (K @ direction.ravel()).reshape(-1, 3) * self.free
             if not (curvature := np.vdot(direction, pushed)) > 0:
-                break  # the finer mesh would buckle here; what has been found so far stands
+                return x, False
             x, r = x + rho / curvature * direction, r - rho / curvature * pushed
             z = precondition(r)
             rho, before = np.vdot(r, z), rho
             direction = z + rho / before * direction
-        return x
+        return x, True
+
+    def left_over(self, normal: Normal) -> tuple[Floats, Floats]:
+        """What remains of a snapshot's change once the held displacements have followed it."""
+        seen, readings = normal.left_over(*(part[..., None] for part in self.changes[normal.state]))
+        return seen[..., 0], readings[..., 0]
 
     def supported_share(self, normals: list[Normal], expected: float) -> float:
         """How much of the change the data bear out: about 1, or 0 if they came from this mesh.
@@ -108,17 +138,12 @@ class MeshError:
             np.r_[np.zeros(count), 4.0 * expected],
         )
         for normal in normals:
-            seen, readings = (part[..., None] for part in self.changes[normal.state])
-            left, left_readings = normal.left_over(seen, readings)
+            seen, readings = self.changes[normal.state]
+            left, left_readings = self.left_over(normal)
             misfit, force_misfit = normal.misfits_after(normal.step(np.zeros(count)))
-            cross = normal.right_side(left, left_readings)[:count, 0]
-            own = (
-                np.sum(normal.W * (left * seen)[..., 0])
-                + normal.force_W @ (left_readings * readings)[:, 0]
-            )
+            cross = normal.right_side(left[..., None], left_readings[:, None])[:count, 0]
+            own = np.sum(normal.W * left * seen) + normal.force_W @ (left_readings * readings)
             gram += np.block([[normal.A, cross[:, None]], [cross, own]])
-            pull = np.sum(normal.W * misfit * seen[..., 0]) + normal.force_W @ (
-                force_misfit * readings[:, 0]
-            )
+            pull = np.sum(normal.W * misfit * seen) + normal.force_W @ (force_misfit * readings)
             right += np.r_[normal.score, pull]
         return float(np.clip(np.linalg.solve(gram, right)[-1], 0, 1.25))

@@ -10,7 +10,6 @@ from napari_euclid._messages import Job, Progress
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.observation import Observation
 from napari_euclid.inference.splines import smooth_field
-from napari_euclid.mechanics import material
 from napari_euclid.mechanics.linear import SingularError
 from napari_euclid.mechanics.motions import robust_affine_fit
 from napari_euclid.study.experiment import Snapshot
@@ -174,10 +173,8 @@ class State:
         A rough start leaves pressures under which the model would buckle.
         """
         body = self.body
-        stress = body.solid.at_points(
-            material.stress, body.solid.strain(body.u(self.w)), body.theta
-        )
-        K.data += np.quantile(np.abs(stress[:9]).max(axis=0), 0.9) * body.laplacian.data
+        stress = body.solid.stress_size(body.u(self.w), body.theta)
+        K.data += np.quantile(stress, 0.9) * body.laplacian.data
         body.factor.update(K)
         return -body.factor.solve(forces).reshape(-1, 3)
 

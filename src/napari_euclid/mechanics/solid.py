@@ -78,6 +78,10 @@ class Solid:
         strain = self.strain(u)
         return self.nodal_forces(self.at_points(material.stress, strain, theta), strain)
 
+    def stress_size(self, u: Floats, theta: Floats) -> Floats:
+        """(P,): the largest component of the stress."""
+        return np.abs(self.at_points(material.stress, self.strain(u), theta)[:9]).max(axis=0)
+
     def forces_by_parameters(self, strain: Floats, theta: Floats) -> Floats:
         """(3 N, parameters)"""
         slopes = self.at_points(material.stress_by_parameters, strain, theta)
@@ -128,11 +132,12 @@ class Solid:
         with np.errstate(invalid="ignore", over="ignore"):
             return self.assembly.matrix(cell_matrices)
 
-    def laplacian(self) -> sparse.bsr_array:
-        """The stiffness of a unit tension in every direction, in the tangent's pattern."""
+    def laplacian(self, tension: Floats | float = 1.0) -> sparse.bsr_array:
+        """The stiffness of a tension (P,) in every direction, in the tangent's pattern."""
+        weights = (self.weights * tension).reshape(self.mesh.volumes.shape)
 
         def cell_matrices(cells: slice) -> Floats:
-            gradients, volumes = self.mesh.gradients[cells], self.mesh.volumes[cells]
+            gradients, volumes = self.mesh.gradients[cells], weights[cells]
             scalar = (gradients @ gradients.mT * volumes[..., None, None]).sum(axis=1)
             return scalar[..., None, None] * _E
 

@@ -7,10 +7,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_euclid.cli import NOT_CONVERGED
-from napari_euclid.cli.printing import print_json, print_notices, print_table, with_progress
+from napari_euclid.cli.printing import (
+    print_json,
+    print_notices,
+    print_sentences,
+    print_table,
+    with_progress,
+)
 
 if TYPE_CHECKING:
-    from napari_euclid.results.run import Run
+    from napari_euclid.results.record import Run
 
 
 def add_commands(commands: argparse._SubParsersAction) -> None:
@@ -62,7 +68,8 @@ def _compare(options: argparse.Namespace) -> int:
         print_json({**asdict(comparison), "verdict": comparison.verdict})
     else:
         print_table(comparison.rows)
-        print(comparison.verdict)
+        print_sentences([comparison.verdict])
+        print_notices(comparison.warnings)
     return 0
 
 
@@ -73,7 +80,7 @@ def _demo(options: argparse.Namespace) -> int:
         launch(demo=True)
         return 0
 
-    from napari_euclid.results.run import free_folder
+    from napari_euclid.results.folder import free_folder
     from napari_euclid.study.file import load_study
     from napari_euclid.workflows.fit import fit_study
     from napari_euclid.workflows.sample import sample_study

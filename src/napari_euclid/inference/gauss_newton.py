@@ -9,7 +9,7 @@ from scipy import optimize
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Progress
 from napari_euclid.inference.body import Body
-from napari_euclid.inference.normal_equations import HeldPrior, Normal, held_prior
+from napari_euclid.inference.normal_equations import HeldPrior, Normal, held_prior, summed
 from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.state import LARGEST_STEP, Equilibrium, State
 from napari_euclid.inference.weights import Weigher, Weights
@@ -133,11 +133,8 @@ class GaussNewton:
             normal.eliminate(prior)
 
     def _solve(self) -> tuple[Floats, Floats]:
-        A, score = sum(n.A for n in self.normals), sum(n.score for n in self.normals)
         stride = np.where(self.space.signed, np.maximum(1, np.abs(self.space.y(self.values))), 1)
-        return bounded_step(
-            self.space, self.values, np.asarray(A), np.asarray(score), self.radius * stride
-        )
+        return bounded_step(self.space, self.values, *summed(self.normals), self.radius * stride)
 
 
 def root_of(A: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_euclid._arrays import Floats
 from napari_euclid.inference.gauss_newton import GaussNewton, bounded_step
+from napari_euclid.inference.normal_equations import summed
 from napari_euclid.inference.weights import Weights
 
 _RADIUS = 1.0  # in y: as far as the linearisation is taken
@@ -13,21 +14,41 @@ _RADIUS = 1.0  # in y: as far as the linearisation is taken
 
 @dataclass(frozen=True)
 class Prediction:
-    misfit: Floats  # (M, dim), in mm
-    force_misfit: Floats  # (columns,), in N
+    """Of one snapshot. Misfits are pairs: (M, dim) in mm, and (columns,) in N."""
+
+    missed: tuple[Floats, Floats]  # by the other snapshots' best parameters
+    fitted: tuple[Floats, Floats]  # by those of all snapshots
+    concession: float  # the rise of the others' squares, from the first parameters to the second
+    vagueness: float  # the log determinant by which the parameters' spread widens the prediction
     weights: Weights  # of the fit to all snapshots
 
-    def squares(self, weights: Weights) -> float:
-        forces = self.force_misfit / weights.force_deviation
-        return float(np.sum((self.misfit * weights.root) ** 2) + forces @ forces)
+    def deviance(self, weights: Weights) -> float:
+        """-2 log of the predictive density under some noise, up to a constant.
+
+        The squares of `missed` alone would blame a law for a term that only this snapshot measures,
+        though the law owned that it did not know it.
+        """
+        squares, own = (each.squares(*self.fitted) for each in (weights, self.weights))
+        # A law that fits badly takes its misfit for noise, and would concede too cheaply.
+        return squares + self.concession * max(squares / (own + 1e-300), 1.0) + self.vagueness
 
 
 def held_out(fit: GaussNewton) -> list[Prediction]:
     """Linearised at the optimum. Of the snapshot itself, only the grips' motion is fitted."""
-    predictions = []
+    space, predictions = fit.space, []
+    pull = space.spread**-2.0 * (space.centre - space.y(fit.values))
+    by_all, whole = bounded_step(space, fit.values, *summed(fit.normals), _RADIUS)
     for normal in fit.normals:
-        others = [other for other in fit.normals if other is not normal]
-        A, score = np.sum([n.A for n in others], axis=0), np.sum([n.score for n in others], axis=0)
-        dy = bounded_step(fit.space, fit.values, A, score, _RADIUS)[0]
-        predictions.append(Prediction(*normal.misfits_after(normal.step(dy)), normal.weights))
+        A, score = summed([other for other in fit.normals if other is not normal])
+        by_others, curvature = bounded_step(space, fit.values, A, score, _RADIUS)
+        slope = curvature @ (by_all + by_others) - 2 * (score + pull)
+        predictions.append(
+            Prediction(
+                missed=normal.misfits_after(normal.step(by_others)),
+                fitted=normal.misfits_after(normal.step(by_all)),
+                concession=max(float(slope @ (by_all - by_others)), 0.0),
+                vagueness=float(np.linalg.slogdet(whole)[1] - np.linalg.slogdet(curvature)[1]),
+                weights=normal.weights,
+            )
+        )
     return predictions

@@ -10,7 +10,6 @@ from napari_euclid.inference.evidence import Evidence
 from napari_euclid.inference.gauss_newton import GaussNewton
 from napari_euclid.inference.likelihood import linearised, telling_states
 from napari_euclid.inference.mesh_error import LARGEST_MESH
-from napari_euclid.inference.misfit import misfit_structure
 from napari_euclid.inference.noise_aware import Optimum, shares_the_datas_mesh
 from napari_euclid.inference.posterior import Fields, FittedSnapshot
 from napari_euclid.inference.weights import ASSUMED_FORCE_NOISE
@@ -28,26 +27,15 @@ _LONG_CORRELATION = 0.09  # of the specimen's length
 def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
     fit = optimum.fit
     body, space, normals = fit.body, fit.space, fit.normals
-    # A fit that has not settled is described where it stands, not where it was heading.
-    dy = fit.step.dy * (optimum.trouble is None)
-    misfits = [normal.misfits_after(normal.step(dy)) for normal in normals]
+    dy, misfits, structure = optimum.last_step, optimum.misfits, optimum.structure
     noise = yield from noise_field(normals, [misfit for misfit, _ in misfits], fit.weigher)
 
     yield Progress("Adding up the errors")
-    budget, numerical = Budget(body, normals), 0.0
+    budget = Budget(body, normals)
     if optimum.mesh_error:
-        changes = [
-            normal.left_over(
-                *(part[..., None] for part in optimum.mesh_error.changes[normal.state])
-            )
-            for normal in normals
-        ]
-        left = [(seen[..., 0], readings[..., 0]) for seen, readings in changes]
         whole = [optimum.mesh_error.changes[state] for state in fit.states]
         halvings = (1 + (body.mesh.element in QUADRATIC)) * bool(optimum.mesh_share)
-        budget.add_mesh_error(whole, left, _LEFT_OF_THE_CHANGE / 2**halvings)
-        numerical = 2 * float(np.sqrt(np.mean(np.vstack([seen for seen, _ in left]) ** 2)))
-    structure = misfit_structure(normals, misfits, fit.weigher, numerical)
+        budget.add_mesh_error(whole, optimum.mesh_misfits, _LEFT_OF_THE_CHANGE / 2**halvings)
     budget.add_noise(
         noise, structure.common.share, "model misfit" if structure.wrong_model else "shared noise"
     )

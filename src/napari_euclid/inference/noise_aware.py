@@ -1,6 +1,7 @@
 """The noise-aware method: the true displacement is in equilibrium, and is seen with noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -11,7 +12,7 @@ from napari_euclid.inference import starting
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.gauss_newton import GaussNewton, Step
 from napari_euclid.inference.mesh_error import LARGEST_MESH, MeshError
-from napari_euclid.inference.misfit import recurrence
+from napari_euclid.inference.misfit import Structure, misfit_structure, recurrence
 from napari_euclid.inference.observation import Observer
 from napari_euclid.inference.parameters import Space
 from napari_euclid.inference.state import State
@@ -35,6 +36,27 @@ class Optimum:
     trouble: str | None = None
     mesh_error: MeshError | None = None
     mesh_share: float = 0.0  # of the refinement's change that the fit was corrected by
+
+    @property
+    def last_step(self) -> Floats:
+        """In y; none if the fit has not settled, which is then described where it stands."""
+        return self.fit.step.dy * (self.trouble is None)
+
+    @cached_property
+    def misfits(self) -> list[tuple[Floats, Floats]]:
+        """Of the displacements and the readings, by snapshot."""
+        return [normal.misfits_after(normal.step(self.last_step)) for normal in self.fit.normals]
+
+    @cached_property
+    def mesh_misfits(self) -> list[tuple[Floats, Floats]]:
+        """Those that the mesh's error alone would leave; empty if that was not measured."""
+        return [*map(self.mesh_error.left_over, self.fit.normals)] if self.mesh_error else []
+
+    @cached_property
+    def structure(self) -> Structure:
+        seen = [displacements for displacements, _ in self.mesh_misfits]
+        numerical = 2 * float(np.sqrt(np.mean(np.vstack(seen) ** 2))) if seen else 0.0
+        return misfit_structure(self.fit.normals, self.misfits, self.fit.weigher, numerical)
 
 
 def with_known_scale(space: Space, experiment: Experiment) -> Space:

@@ -89,6 +89,11 @@ class Normal:
         return displacements - moved, -changed if readings is None else readings - changed
 
 
+def summed(normals: list[Normal]) -> tuple[Floats, Floats]:
+    """`A` and `score` of some snapshots together."""
+    return np.sum([n.A for n in normals], axis=0), np.sum([n.score for n in normals], axis=0)
+
+
 def held_prior(normals: list[Normal], groups: Ints, widest: Floats, dy: Floats) -> HeldPrior:
     """The sizes of the held modes that the data support best. `widest` (modes,) bounds them.
 

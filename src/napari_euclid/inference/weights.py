@@ -30,6 +30,11 @@ class Weights:
     def outliers(self) -> Flags:
         return self.trust < 0.5
 
+    def squares(self, misfit: Floats, force_misfit: Floats) -> float:
+        """The sum of squared misfits, each in its own deviation."""
+        forces = force_misfit / self.force_deviation
+        return float(np.sum((misfit * self.root) ** 2) + forces @ forces)
+
 
 def stated_force_noise(states: list[State]) -> Floats:
     """(snapshots, columns)"""

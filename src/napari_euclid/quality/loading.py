@@ -134,7 +134,7 @@ def _mean_fibre_dyad(experiment: Experiment, law: Law) -> Floats | None:
     if (frames := experiment.cell_frames()) is None:
         return None
     # Two families lie at plus and minus the law's angle from f, towards s.
-    angle = law.fibre_angle if "I4" in law.invariants else 0.0
+    angle = law.fibre_angle if law.has_families else 0.0
     shares = np.array([np.cos(angle), np.sin(angle), 0]) ** 2
     volumes = experiment.mesh.volumes.sum(axis=1)
     return np.einsum("e,k,eki,ekj->ij", volumes / volumes.sum(), shares, frames, frames)

@@ -22,7 +22,7 @@ _IN_PLANE = 1e-4  # radians
 
 def abaqus_card(card: Card) -> tuple[str, tuple[str, ...]]:
     """The input file and the notes at its top; raises NotExpandableError."""
-    families = "fibre_angle" in card.law.options
+    families = card.law.has_families
     indices = _TWO_FAMILIES if families else _ORTHOTROPIC
     materials = []
     for name, summands in card.materials.items():

@@ -52,9 +52,7 @@ def fibre_field(study: Study, mesh: Mesh) -> Fibres | None:
 
     towards, words = _sheet_rule(study, mesh)
     # A law's two fibre families lie in the plane of f and s, which has to be the specimen's.
-    in_plane = settings.sheet_direction is None and (
-        mesh.dim == 2 or "I4" in study_law(study).invariants
-    )
+    in_plane = settings.sheet_direction is None and (mesh.dim == 2 or study_law(study).has_families)
     has_sheet = source(np.zeros(1, dtype=int), mesh.element.centre[None]).shape[1] == 2
     if settings.rule is not None and has_sheet:
         words = "The sheet is taken along the wall axis of the fibre rule."

@@ -7,17 +7,20 @@ import numpy as np
 from scipy import stats
 
 from napari_euclid._arrays import Floats
-from napari_euclid._messages import InputError, Job, Progress, Result, relabelled
+from napari_euclid._messages import InputError, Job, Notice, Progress, Result, relabelled
 from napari_euclid.inference.held_out import Prediction, held_out
 from napari_euclid.inference.noise_aware import find_optimum, with_known_scale
 from napari_euclid.inference.parameters import parameter_space
+from napari_euclid.quality.checks import check_experiment
 from napari_euclid.study.build import build_experiment
 from napari_euclid.study.experiment import Experiment
-from napari_euclid.study.law import study_law, with_law
+from napari_euclid.study.law import check_law, study_law, with_law
 from napari_euclid.study.settings import Study
 
-# A law is level with the first if its squared misfit is larger by less than either of these.
+# A law is level with the first if its deviance is larger by less than either of these.
 _FEW_UNITS, _SMALL_SHARE = 6.0, 0.002
+# A law that holds the first predicts worse by about this for each spare parameter: Akaike's price.
+_PER_PARAMETER = 2.0
 _LARGE_SHARE = 0.25  # and worse by this much, unless some snapshot clearly favours it
 
 
@@ -26,24 +29,36 @@ class Rank:
     """One law. The errors are rms over held-out snapshots; they are None if its fit failed."""
 
     law: str
-    score: float | None = None  # the mean squared error in units of the noise: about 1 at best
+    score: float | None = None  # -2 log of the predictive density, per number: about 1 at best
     displacement_error: float | None = None  # mm
     force_error: float | None = None  # N
     level: bool = False  # it is the first, or the data cannot tell it from the first
     parameters: Mapping[str, float] = field(default_factory=dict)  # stresses in MPa
     trouble: str = ""
+    misfit: bool = False  # a fit of it would warn of `model-misfit`
+    free: int = 0  # the number of parameters that were fitted
 
 
 @dataclass(frozen=True)
 class Comparison:
     ranks: tuple[Rank, ...]  # the best first
+    warnings: tuple[Notice, ...] = ()  # of the checks
 
     @property
     def verdict(self) -> str:
-        first, *level = [rank.law for rank in self.ranks if rank.level]
-        verdict = f"{first} predicts the held-out snapshots best."
+        first, *level = [rank for rank in self.ranks if rank.level]
+        verdict = f"{first.law} predicts the held-out snapshots best."
         if level:
-            verdict = f"The data cannot tell {', '.join(level)} from {first}: prefer the simplest."
+            simplest = min(first, *level, key=lambda rank: rank.free)
+            verdict = (
+                f"The data cannot tell {', '.join(rank.law for rank in level)} from {first.law}:"
+                f" prefer the simplest, {simplest.law}."
+            )
+        if all(rank.misfit for rank in (first, *level)):
+            verdict += (
+                " But even the first leaves a misfit that is no noise: try other laws, and check"
+                " the fibres and the boundaries."
+            )
         if troubled := [rank.law for rank in self.ranks if rank.trouble]:
             verdict += f" But {', '.join(troubled)} did not converge, and may be ranked too low."
         return verdict
@@ -56,6 +71,7 @@ class Comparison:
             figures = (rank.score, rank.displacement_error, rank.force_error)
             standing = "first" if place == 0 else "level with the first" if rank.level else "worse"
             standing = "failed" if rank.score is None else standing
+            standing += ", but leaves a misfit" * (rank.level and rank.misfit)
             texts = ["" if figure is None else f"{figure:.4g}" for figure in figures]
             rows.append(
                 [rank.law, *texts, standing + (f": {rank.trouble}" if rank.trouble else "")]
@@ -66,31 +82,44 @@ class Comparison:
 def compare_laws(study: Study, laws: Sequence[str]) -> Job[Comparison]:
     """By the noise-aware method. The study's parameter settings apply wherever the name recurs."""
     study = study.edited({"inference.method": "noise-aware"})
-    studies = {name: with_law(study, name) for name in laws}
+    studies = {study_law(each).name: each for each in (with_law(study, name) for name in laws)}
     if len(studies) < 2:
         raise InputError("A comparison needs two laws or more: name another.")
-    # One experiment for all, so that they are judged on the same points.
-    most = max(studies.values(), key=lambda each: study_law(each).needs_fibres)
-    experiment = yield from build_experiment(most)
-    return (yield from compare_on(experiment, studies))
+    for each in studies.values():
+        check_law(each)
+    trials = []
+    for each in studies.values():
+        # The points are the same for all, but a sheet that no file gives depends on the law.
+        experiment = yield from build_experiment(each)
+        if len(experiment.snapshots) < 3:
+            raise InputError("Holding a snapshot out needs three or more: add some to the study.")
+        trials.append((each, experiment))
+    # With every parameter taken as known, the checks speak of the data alone.
+    law = study_law(each)
+    quality = yield from check_experiment(experiment, law, fixed=law.names)
+    return replace((yield from ranked(trials)), warnings=quality.notices)
 
 
-def compare_on(experiment: Experiment, studies: Mapping[str, Study]) -> Job[Comparison]:
-    if len(experiment.snapshots) < 3:
-        raise InputError("Holding a snapshot out needs three or more: add snapshots to the study.")
+def ranked(trials: Sequence[tuple[Study, Experiment]]) -> Job[Comparison]:
+    """Of each study, only the law and its settings are used. The experiments share their data."""
     ranks, predictions = {}, {}
-    for name, study in studies.items():
-        space = with_known_scale(parameter_space(study_law(study), experiment, study), experiment)
+    for study, experiment in trials:
+        law = study_law(study)
+        space = with_known_scale(parameter_space(law, experiment, study), experiment)
         try:
-            optimum = yield from _named(name, find_optimum(experiment, space, study.inference))
+            optimum = yield from _named(law.name, find_optimum(experiment, space, study.inference))
         except InputError as error:
-            ranks[name] = Rank(name, trouble=str(error))
+            ranks[law.name] = Rank(law.name, trouble=str(error))
             continue
-        predictions[name] = held_out(optimum.fit)
-        fitted = dict(
-            zip(space.law.names, map(float, space.theta(optimum.fit.values)), strict=True)
+        predictions[law.name] = held_out(optimum.fit)
+        theta = space.theta(optimum.fit.values)
+        ranks[law.name] = Rank(
+            law.name,
+            parameters=dict(zip(law.names, map(float, theta), strict=True)),
+            trouble=optimum.trouble or "",
+            misfit=optimum.structure.wrong_model,
+            free=len(space.free),
         )
-        ranks[name] = Rank(name, parameters=fitted, trouble=optimum.trouble or "")
     if not predictions:
         raise InputError(next(iter(ranks.values())).trouble)
     ranks |= {rank.law: rank for rank in _scored(ranks, predictions)}
@@ -108,31 +137,33 @@ def _scored(ranks: Mapping[str, Rank], predictions: Mapping[str, list[Prediction
     closest = min(
         predictions.values(), key=lambda each: sum(p.weights.deviation.mean() for p in each)
     )
-    squares = {
-        name: np.array([p.squares(own.weights) for p, own in zip(each, closest, strict=True)])
+    deviances = {
+        name: np.array([p.deviance(own.weights) for p, own in zip(each, closest, strict=True)])
         for name, each in predictions.items()
     }
-    best, count = min(squares.values(), key=np.sum), sum(p.misfit.size for p in closest)
+    first = min(deviances, key=lambda name: deviances[name].sum())
+    count = sum(p.missed[0].size for p in closest)
     scored = []
     for name, each in predictions.items():
         kept = np.vstack(
-            [p.misfit[~own.weights.outliers] for p, own in zip(each, closest, strict=True)]
+            [p.missed[0][~own.weights.outliers] for p, own in zip(each, closest, strict=True)]
         )
-        forces = np.concatenate([p.force_misfit for p in each])
+        forces = np.concatenate([p.missed[1] for p in each])
+        spare = max(ranks[name].free - ranks[first].free, 0)
         scored.append(
             replace(
                 ranks[name],
-                score=float(squares[name].sum() / count),
+                score=float(deviances[name].sum() / count),
                 displacement_error=float(np.sqrt(np.mean(kept**2))),
                 force_error=float(np.sqrt(np.mean(forces**2))) if forces.size else None,
-                level=_is_level(squares[name] - best, count),
+                level=_is_level(deviances[name] - deviances[first], count, spare),
             )
         )
     return scored
 
 
-def _is_level(excess: Floats, count: int) -> bool:
-    if excess.sum() < max(_FEW_UNITS, _SMALL_SHARE * count):
+def _is_level(excess: Floats, count: int, spare: int = 0) -> bool:
+    if excess.sum() - _PER_PARAMETER * spare < max(_FEW_UNITS, _SMALL_SHARE * count):
         return True
     if excess.sum() > _LARGE_SHARE * count and excess.min() > -_FEW_UNITS:
         return False

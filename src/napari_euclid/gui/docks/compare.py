@@ -6,15 +6,15 @@ from typing import Any
 from magicgui.widgets import PushButton
 from qtpy.QtWidgets import QCheckBox
 
-from napari_euclid._messages import Job, Progress
+from napari_euclid._messages import Job, Notice, Progress
 from napari_euclid.gui.docks.placing import Page
 from napari_euclid.gui.widgets.layout import column
-from napari_euclid.gui.widgets.tables import Table, copy_rows
+from napari_euclid.gui.widgets.tables import NoticeList, Table, copy_rows
 from napari_euclid.gui.widgets.tasks import TaskPanel
 from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.study.settings import Study
 
-_SCORE = "The score is the mean squared error in units of the noise: about 1 at best."
+_SCORE = "The score is the squared error of the predictions over their variance: about 1 at best."
 
 
 class CompareWidget(Page):
@@ -37,12 +37,14 @@ class CompareWidget(Page):
         self.task = TaskPanel()
         self.stale = Message()
         self.table = Table()
-        self.verdict = Words()
+        self.verdict, self.notices = Words(), NoticeList()
         self.body.add(Words("Ranks laws by how well each predicts snapshots that it has not seen."))
         self.body.add(*self.laws.values(), self.button, self.task)
         self.copy = PushButton(text="Copy table", tooltip="For a spreadsheet.")
         self.copy.clicked.connect(lambda: copy_rows(self.table.rows))
-        self._found = column(self.stale, self.verdict, self.table, Words(_SCORE), self.copy)
+        self._found = column(
+            self.stale, self.verdict, self.table, Words(_SCORE), self.copy, self.notices
+        )
         self.body.add(self._found)
         self._found.hide()
         self.session.opened.connect(self._forget)
@@ -69,6 +71,8 @@ class CompareWidget(Page):
             [[law, standing, *figures] for law, *figures, standing in comparison.rows]
         )
         self.verdict.setText(comparison.verdict)
+        # There is no map here for a click to lead to.
+        self.notices.display([Notice(n.code, n.message) for n in comparison.warnings])
         self._found.show()
         self._mark_stale()
 

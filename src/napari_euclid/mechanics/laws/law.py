@@ -61,6 +61,11 @@ class Law:
         return not ISOTROPIC.issuperset(self.invariants)
 
     @property
+    def has_families(self) -> bool:
+        """Whether it uses the two fibre families either side of f."""
+        return not {"I4", "I6"}.isdisjoint(self.arguments)
+
+    @property
     def example(self) -> dict[str, float]:
         """Plausible values to simulate with; empty if the law declares none."""
         return {p.name: p.example for p in self.parameters if p.example is not None}
@@ -73,7 +78,7 @@ class Law:
             options["tension_switch"] = self.tension_switch
         if "volumetric" in self.arguments:
             options["volumetric"] = self.volumetric
-        if {"I4", "I6"} & set(self.arguments):
+        if self.has_families:
             options["fibre_angle"] = round(math.degrees(self.fibre_angle), 12)
         return options
 

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from napari_euclid._api import check, compare, export, fit, plan, simulate, sweep, validate
     from napari_euclid.mechanics.laws.register import law
     from napari_euclid.mechanics.laws.terms import exponential
-    from napari_euclid.results.run import Run, load_run
+    from napari_euclid.results.record import Run
+    from napari_euclid.results.run import load_run
     from napari_euclid.study.file import load_study, save_study
     from napari_euclid.study.settings import Study
     from napari_euclid.virtual.settings import Simulation
@@ -40,7 +41,7 @@ __all__ = [
 
 # napari imports every plugin as it starts, so JAX and the rest wait until a name is used.
 _HOMES = {
-    "Run": "results.run",
+    "Run": "results.record",
     "Simulation": "virtual.settings",
     "Study": "study.settings",
     "exponential": "mechanics.laws.terms",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from napari_euclid._messages import Job, Progress, Result, finish
 from napari_euclid.cli.printing import with_progress
 from napari_euclid.quality.records import Quality
-from napari_euclid.results.run import Run
+from napari_euclid.results.record import Run
 from napari_euclid.study.file import load_study
 from napari_euclid.study.settings import Study
 from napari_euclid.virtual.settings import Simulation

@@ -14,8 +14,9 @@ from napari_euclid.mechanics.material import cauchy_stress
 from napari_euclid.results import run as saving
 from napari_euclid.results.card import make_card
 from napari_euclid.results.card_febio import febio_card
-from napari_euclid.results.provenance import find_truth
-from napari_euclid.results.run import changes, claim_folder, free_folder, load_run, save_run
+from napari_euclid.results.folder import claim_folder, free_folder
+from napari_euclid.results.provenance import changes, find_truth
+from napari_euclid.results.run import load_run, save_run
 from napari_euclid.study.file import load_study
 
 

@@ -8,7 +8,7 @@ from napari_euclid._arrays import Flags, Floats, Ints
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.laws.law import Law, Parameter
 from napari_euclid.study.experiment import Experiment
-from napari_euclid.study.law import declared_parameter
+from napari_euclid.study.law import check_parameters
 from napari_euclid.study.settings import Study
 
 Z95 = 1.959964
@@ -124,8 +124,7 @@ def typical_stress(experiment: Experiment) -> float:
 
 
 def parameter_space(law: Law, experiment: Experiment, study: Study) -> Space:
-    for name in study.parameters:
-        declared_parameter(law, name)
+    check_parameters(study, law)
     stress = typical_stress(experiment)
     if experiment.scale_known and stress == 0:
         raise InputError(
@@ -137,11 +136,6 @@ def parameter_space(law: Law, experiment: Experiment, study: Study) -> Space:
         given = study.parameter(parameter.name, stress=parameter.is_stress)
         low = max(parameter.low, -np.inf if given.low is None else given.low)
         high = min(parameter.high, np.inf if given.high is None else given.high)
-        if low >= high or (given.fixed is not None and not low <= given.fixed <= high):
-            raise InputError(
-                f"The law keeps {parameter.name} between {parameter.low:g} and "
-                f"{parameter.high:g}: give it a value or bounds within that range."
-            )
         if given.fixed is not None:
             base[k] = given.fixed if parameter.is_stress else given.fixed or ALMOST_ZERO
             continue

@@ -80,3 +80,10 @@ def invariant_values(
 def deformation_gradients(mesh: Mesh, u: Floats) -> Floats:
     """F (E, Q, 3, 3) at the quadrature points, from nodal displacements (N, 3)."""
     return np.eye(3) + u[mesh.cells].swapaxes(1, 2)[:, None] @ mesh.gradients
+
+
+def largest_stretch(F: Floats) -> Floats:
+    """(P,): the largest principal stretch of F (P, 3, 3); NaN where F is inverted."""
+    stretch, upright = np.full(len(F), np.nan), np.linalg.det(F) > 0
+    stretch[upright] = np.sqrt(np.linalg.eigvalsh(F[upright].mT @ F[upright])[:, -1])
+    return stretch

@@ -50,8 +50,11 @@ class Mesh:
     @cached_property
     def gradients(self) -> Floats:
         """(E, Q, n, 3): the shape functions' gradients at the quadrature points."""
-        points = self.element.points
-        gradients = self.element.gradient(points) @ np.linalg.inv(self.jacobians(points))
+        return self.gradients_at(self.element.points)
+
+    def gradients_at(self, xi: Floats) -> Floats:
+        """(E, Q, n, 3): the same at any local coordinates (Q, dim)."""
+        gradients = self.element.gradient(xi) @ np.linalg.inv(self.jacobians(xi))
         return np.pad(gradients, [(0, 0)] * 3 + [(0, 3 - self.dim)])
 
     @property

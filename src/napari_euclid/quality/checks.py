@@ -7,9 +7,8 @@ import numpy as np
 
 from napari_euclid._arrays import Flags, Floats
 from napari_euclid._messages import Job, Notice, Progress
-from napari_euclid.mechanics.kinematics import invariant_values
+from napari_euclid.mechanics.kinematics import invariant_values, largest_stretch
 from napari_euclid.mechanics.laws.law import Law
-from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.quality import findings
 from napari_euclid.quality.blunders import blunder_notices
 from napari_euclid.quality.bulging import bulging, wall_of
@@ -65,7 +64,7 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
         frames = np.broadcast_to(np.eye(3), (len(volumes), 3, 3))
     random = np.random.default_rng(0)
     maps, means, uniform, samples = [], [], [], []
-    slopes = _slopes_at_centres(mesh)
+    slopes = mesh.gradients_at(mesh.element.centre[None])[:, 0]
     for index, (snapshot, found) in enumerate(zip(snapshots, measured, strict=True)):
         yield Progress("Checking the strains", index, len(snapshots))
         H = found.nodal[mesh.cells].swapaxes(1, 2) @ slopes
@@ -130,17 +129,10 @@ def check_experiment(experiment: Experiment, law: Law, fixed: Collection[str] = 
     )
 
 
-def _slopes_at_centres(mesh: Mesh) -> Floats:
-    """(E, n, 3): the shape functions' gradients."""
-    centre = mesh.element.centre
-    slopes = mesh.element.gradient(centre) @ np.linalg.inv(mesh.jacobians(centre[None])[:, 0])
-    return np.pad(slopes, [(0, 0), (0, 0), (0, 3 - mesh.dim)])
-
-
 def _strain_maps(law: Law, F: Floats, frames: Floats, seen: Flags) -> dict[str, Floats]:
     cells = {
         "volume change": np.linalg.det(F) - 1,
-        "largest stretch": np.sqrt(np.linalg.eigvalsh(F.swapaxes(1, 2) @ F)[:, 2]),
+        "largest stretch": largest_stretch(F),
         **invariant_values(law.invariants, F, frames, law.fibre_angle),
     }
     return {name: np.where(seen, values, np.nan) for name, values in cells.items()}

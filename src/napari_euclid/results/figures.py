@@ -9,11 +9,9 @@ from matplotlib.figure import Figure
 from napari_euclid._arrays import Floats
 from napari_euclid.results.chart import Chart, colour, heading, legend, literal, panels, remark
 from napari_euclid.results.figures_invariants import invariant_chart
-from napari_euclid.results.figures_posterior import pair_chart, posterior_chart, runs_chart
+from napari_euclid.results.figures_posterior import pair_chart, posterior_chart
 from napari_euclid.results.record import Run
 from napari_euclid.results.tables import column_rows, force_rows
-
-__all__ = ["Chart", "invariant_chart", "run_charts", "runs_chart", "trace_chart"]
 
 
 def run_charts(run: Run) -> dict[str, Chart]:

@@ -5,14 +5,14 @@ import json
 import math
 import platform
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from napari_euclid.results.record import InputFile, Run
-from napari_euclid.study.declaration import Section
+from napari_euclid.study.declaration import settings_by_key
 from napari_euclid.study.file import input_files
 from napari_euclid.study.settings import Study
 from napari_euclid.study.settings_fit import LawOptions
@@ -39,19 +39,6 @@ def versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             continue
     return found
-
-
-def settings_by_key(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Every setting of a study, with its dotted key as `Study.edited` takes it."""
-    if isinstance(value, Section | Mapping):
-        items = list(dict(value).items())
-    elif isinstance(value, tuple) and value and isinstance(value[0], Section):
-        items = list(enumerate(value))
-    else:
-        yield key, value
-        return
-    for name, item in items:
-        yield from settings_by_key(item, f"{key}.{name}" if key else str(name))
 
 
 def checksums(study: Study) -> tuple[InputFile, ...]:

@@ -12,26 +12,14 @@ from napari_euclid.inference.posterior import Posterior
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.results import storage
 from napari_euclid.results.fitted_law import fingerprint
-from napari_euclid.results.folder import claim_folder, drafted, free_folder
+from napari_euclid.results.folder import claim_folder, drafted
 from napari_euclid.results.interchange import write_fields, write_netcdf, write_tables
-from napari_euclid.results.provenance import changes, checksums, find_truth, versions
+from napari_euclid.results.provenance import checksums, find_truth, versions
 from napari_euclid.results.record import InputFile, Run
 from napari_euclid.results.report import report_html
 from napari_euclid.results.states import cell_states
 from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.settings import Study
-
-__all__ = [
-    "Run",
-    "changes",
-    "checksums",
-    "claim_folder",
-    "free_folder",
-    "is_run",
-    "load_run",
-    "make_run",
-    "save_run",
-]
 
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, BadZipFile)
 

@@ -8,7 +8,11 @@ from napari_euclid._arrays import Floats
 from napari_euclid.inference.posterior import Posterior
 from napari_euclid.mechanics import material
 from napari_euclid.mechanics.fibres import carried
-from napari_euclid.mechanics.kinematics import deformation_gradients, invariant_values
+from napari_euclid.mechanics.kinematics import (
+    deformation_gradients,
+    invariant_values,
+    largest_stretch,
+)
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.solid import Solid
 from napari_euclid.results.record import CellState
@@ -48,17 +52,11 @@ def cell_states(experiment: Experiment, law: Law, posterior: Posterior) -> tuple
                 CellState(
                     snapshot.number,
                     {name: by_cell(values) for name, values in invariants.items()},
-                    by_cell(_largest_stretch(F)),
+                    by_cell(largest_stretch(F)),
                     by_cell(_cauchy(solid, strain, theta) if fitted.any() else F),
                 )
             )
     return tuple(states)
-
-
-def _largest_stretch(F: Floats) -> Floats:
-    stretch, known = np.full(len(F), np.nan), np.linalg.det(F) > 0
-    stretch[known] = np.sqrt(np.linalg.eigvalsh(F[known].swapaxes(1, 2) @ F[known])[:, -1])
-    return stretch
 
 
 def _cauchy(solid: Solid, strain: Floats, theta: Floats) -> Floats:

@@ -15,8 +15,8 @@ from napari_euclid._messages import InputError, Notice
 from napari_euclid.inference.posterior import Estimate, Fields, FittedSnapshot, Posterior
 from napari_euclid.mechanics.elements import ELEMENTS
 from napari_euclid.mechanics.mesh import Mesh
-from napari_euclid.results.provenance import settings_by_key
 from napari_euclid.results.record import CellState, InputFile, Run
+from napari_euclid.study.declaration import settings_by_key
 from napari_euclid.study.file import study_text
 from napari_euclid.study.settings import Study
 

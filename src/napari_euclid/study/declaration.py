@@ -121,6 +121,19 @@ class Section(BaseModel):
             raise ValueError(f"has both '{given[0]}' and '{given[1]}'; keep one of them")
 
 
+def settings_by_key(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every setting of a study, with its dotted key as `Study.edited` takes it."""
+    if isinstance(value, Section | Mapping):
+        items = list(dict(value).items())
+    elif isinstance(value, tuple) and value and isinstance(value[0], Section):
+        items = list(enumerate(value))
+    else:
+        yield key, value
+        return
+    for name, item in items:
+        yield from settings_by_key(item, f"{key}.{name}" if key else str(name))
+
+
 def leaves(annotation: Any) -> Iterator[Any]:
     """The plain types and literal values that an annotation is made of."""
     if get_origin(annotation) is Annotated:

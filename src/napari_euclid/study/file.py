@@ -3,7 +3,6 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import tomli_w
 from napari_euclid._files import replacing
 from napari_euclid._messages import InputError
 from napari_euclid.readers.text import plain_text
-from napari_euclid.study.declaration import Section
+from napari_euclid.study.declaration import Section, settings_by_key
 from napari_euclid.study.settings import FORMAT, Study
 
 MAX_BYTES = 20_000_000
@@ -79,15 +78,7 @@ def study_text(study: Study, folder: Path, *, defaults: bool = False) -> str:
 
 def input_files(study: Study) -> tuple[Path, ...]:
     """Every file or folder that the study names, once each, whether or not it exists."""
-    return tuple(dict.fromkeys(_paths(study)))
-
-
-def _paths(value: Any) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif isinstance(value, Section | tuple):
-        for item in dict(value).values() if isinstance(value, Section) else value:
-            yield from _paths(item)
+    return tuple(dict.fromkeys(v for _, v in settings_by_key(study) if isinstance(v, Path)))
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:

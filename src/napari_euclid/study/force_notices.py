@@ -19,7 +19,7 @@ def force_notices(
     study: Study, readings: Readings, boundaries: Sequence[Boundary], snapshots: Sequence[Snapshot]
 ) -> list[Notice]:
     """Relaxation, preload, opposing cells that disagree, and a repeated state that changed."""
-    peak = max(abs(force) for snapshot in snapshots for force in snapshot.forces.values())
+    peak = _peak(snapshots)
     return [
         *_relaxation(readings, peak),
         *_preload(study, readings, peak),
@@ -30,7 +30,7 @@ def force_notices(
 
 def check_balance(boundaries: Sequence[Boundary], snapshots: Sequence[Snapshot]) -> None:
     """Refuse a load that nothing holds against, as when only grips with a load cell are named."""
-    peak = max(abs(force) for snapshot in snapshots for force in snapshot.forces.values())
+    peak = _peak(snapshots)
     for boundary in boundaries:
         if (cell := boundary.load_cell) is None:
             continue
@@ -43,6 +43,10 @@ def check_balance(boundaries: Sequence[Boundary], snapshots: Sequence[Snapshot])
                 f"The boundary '{boundary.name}' carries a force, but no other boundary holds the"
                 " specimen against it; add the opposite grip, even if it has no load cell."
             )
+
+
+def _peak(snapshots: Sequence[Snapshot]) -> float:
+    return max(abs(force) for snapshot in snapshots for force in snapshot.forces.values())
 
 
 def _relaxation(readings: Readings, peak: float) -> Iterator[Notice]:
@@ -113,7 +117,7 @@ def _repeated_states(
     all_read = np.linalg.matrix_rank(directions, 0.1) >= sum(not b.cut for b in boundaries) // 2
     for (i, first), (j, second) in combinations(enumerate(snapshots), 2):
         strain = max(np.linalg.norm(strains[i]), np.linalg.norm(strains[j]))
-        force = max(abs(f) for s in (first, second) for f in s.forces.values())
+        force = _peak([first, second])
         if strain < 0.005 or force <= 0.1 * peak:
             continue
         moved = np.linalg.norm(strains[i] - strains[j]) / strain

@@ -45,9 +45,14 @@ def load_force_log(study: Study) -> ForceTrace:
     return ForceTrace(forces, record.columns[time] if time else None, time)
 
 
+def load_cell_columns(study: Study) -> list[str]:
+    """Those that the boundaries name, once each."""
+    return list(dict.fromkeys(b.load_cell.column for b in study.boundary if b.load_cell))
+
+
 def load_readings(study: Study) -> Readings:
     """The reading of every load cell that a boundary names, for each snapshot that is used."""
-    cells = list(dict.fromkeys(b.load_cell.column for b in study.boundary if b.load_cell))
+    cells = load_cell_columns(study)
     if not cells:
         raise InputError(
             "No boundary has a load cell, so nothing sets the scale of the stiffness; give one"

@@ -31,13 +31,18 @@ def declared_parameter(law: Law, name: str) -> Parameter:
 
 
 def check_law(study: Study) -> None:
-    """Refuse a law without its fibres, and settings for parameters that it does not have."""
+    """Refuse a law without its fibres, or with settings that do not suit it."""
     law = study_law(study)
     if law.needs_fibres and not study.fibres.given:
         raise InputError(
             f"The law {law.name} needs fibres, but the study has none; give [fibres] an array, a"
             " file or a rule, or choose an isotropic law."
         )
+    check_parameters(study, law)
+
+
+def check_parameters(study: Study, law: Law) -> None:
+    """Refuse settings for parameters that the law does not have, or outside their ranges."""
     for name, settings in study.parameters.items():
         declared = declared_parameter(law, name)
         if settings.unit and not declared.is_stress:

@@ -14,6 +14,7 @@ from napari_euclid._arrays import Floats
 from napari_euclid._messages import Job, Progress
 from napari_euclid.study.experiment import Displacements, Experiment
 from napari_euclid.study.file import study_text
+from napari_euclid.study.forces import load_cell_columns
 from napari_euclid.study.settings import Study
 from napari_euclid.virtual.simulation import VirtualTest
 from napari_euclid.virtual.speckle import Scanner
@@ -136,7 +137,7 @@ def _forces(
 
 def _columns(study: Study) -> dict[str, str]:
     """The name to write for each load cell. A user's may carry a unit that is not the study's."""
-    names = dict.fromkeys(b.load_cell.column for b in study.boundary if b.load_cell)
+    names = load_cell_columns(study)
     own = study.mesh != Study().mesh
     return {name: f"cell_{k}" if own else name for k, name in enumerate(names, 1)}
 

@@ -14,6 +14,7 @@ from napari_euclid.study.boundaries import select_boundaries
 from napari_euclid.study.build import build_experiment, right_handed
 from napari_euclid.study.experiment import Experiment
 from napari_euclid.study.fibres import fibre_field
+from napari_euclid.study.forces import load_cell_columns
 from napari_euclid.study.frames import rig_axes
 from napari_euclid.study.geometry import load_mesh
 from napari_euclid.study.meshing_curved import raise_curved
@@ -32,7 +33,7 @@ def pulled_study(
     """The study's mesh is taken as free of stress. It need not have any snapshots yet."""
     if study.euclid:
         raise InputError("An EUCLID folder cannot be simulated; use a study with its own mesh.")
-    if not any(boundary.load_cell for boundary in study.boundary):
+    if not load_cell_columns(study):
         raise InputError("The study has no load cell to simulate; give one to a boundary.")
     yield Progress("Reading the study")
     measured = (yield from build_experiment(study)) if study.snapshot else None

@@ -14,6 +14,7 @@ from napari_euclid._messages import Job, Progress
 from napari_euclid.mechanics.kinematics import AT_REST, invariant_values
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.material import cauchy_stress, strain_energy
+from napari_euclid.quality.coverage import weighted_quantiles
 from napari_euclid.virtual.modes import SHEARS, Curve, mixed_states, standard_curves
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -124,13 +125,9 @@ def exercised(invariants: Mapping[str, Floats], volumes: Floats) -> Ranges:
     """The range of each invariant (snapshots, E) from rest, without its thin tails."""
     ranges = {}
     for name, values in invariants.items():
-        known, rest = np.isfinite(values), AT_REST[name]
-        weights = np.broadcast_to(volumes, values.shape)[known]
-        ends = np.full(2, rest)
-        if known.any():
-            tails = [_TAIL, 1 - _TAIL]
-            ends = np.quantile(values[known], tails, weights=weights, method="inverted_cdf")
-        low, high = float(min(rest, ends[0])), float(max(rest, ends[1]))
+        rest, weights = AT_REST[name], np.broadcast_to(volumes, values.shape)
+        ends = weighted_quantiles(values, weights, (_TAIL, 1 - _TAIL))
+        low, high = float(np.fmin(rest, ends[0])), float(np.fmax(rest, ends[1]))
         # The sign of a shear invariant is only that of the fibre vectors.
         ranges[name] = (min(low, -high), max(high, -low)) if rest == 0 else (low, high)
     return ranges

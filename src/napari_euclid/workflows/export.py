@@ -8,7 +8,8 @@ from napari_euclid.results.card import make_card
 from napari_euclid.results.card_abaqus import abaqus_card
 from napari_euclid.results.card_febio import febio_card
 from napari_euclid.results.folder import write_whole
-from napari_euclid.results.run import Run, load_run
+from napari_euclid.results.record import Run
+from napari_euclid.results.run import load_run
 from napari_euclid.study.settings import Units
 
 SOLVERS = {"abaqus": ("Abaqus", abaqus_card), "febio": ("FEBio", febio_card)}

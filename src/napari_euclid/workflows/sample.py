@@ -10,6 +10,7 @@ from platformdirs import user_cache_path
 
 from napari_euclid._files import replacing
 from napari_euclid._messages import Job
+from napari_euclid.results.provenance import checksum
 from napari_euclid.virtual.files import STUDY
 from napari_euclid.virtual.settings import Simulation
 from napari_euclid.workflows.simulate import simulate
@@ -52,19 +53,15 @@ def sample_study(folder: str | Path | None = None) -> Job[Path]:
     except BaseException:
         shutil.rmtree(fresh, ignore_errors=True)
         raise
-    lines = [f"{_digest(path)} {path.name}\n" for path in fresh.iterdir()]
+    lines = [f"{checksum(path)[1]} {path.name}\n" for path in fresh.iterdir()]
     with replacing(fresh / _SEAL) as stream:
         stream.write("".join(lines).encode())
     return study
 
 
-def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
-
-
 def _intact(folder: Path) -> bool:
     try:
         seals = [line.split() for line in (folder / _SEAL).read_text(encoding="utf-8").splitlines()]
-        return bool(seals) and all(digest == _digest(folder / name) for digest, name in seals)
+        return bool(seals) and all(digest == checksum(folder / name)[1] for digest, name in seals)
     except (OSError, ValueError):
         return False

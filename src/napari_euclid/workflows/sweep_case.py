@@ -12,7 +12,8 @@ from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.mechanics.laws.register import add_law
 from napari_euclid.readers import ReadError
 from napari_euclid.results.folder import write_whole
-from napari_euclid.results.run import Run, is_run, load_run
+from napari_euclid.results.record import Run
+from napari_euclid.results.run import is_run, load_run
 from napari_euclid.results.tables import warning_codes
 from napari_euclid.study.file import load_study
 from napari_euclid.virtual.files import STUDY

@@ -17,8 +17,8 @@ from pydantic import model_validator
 from napari_euclid._messages import InputError
 from napari_euclid.mechanics.laws.register import is_built_in
 from napari_euclid.results.fitted_law import fingerprint
-from napari_euclid.results.provenance import checksum, checksums, settings_by_key
-from napari_euclid.study.declaration import File, Section, setting
+from napari_euclid.results.provenance import checksum, checksums
+from napari_euclid.study.declaration import File, Section, setting, settings_by_key
 from napari_euclid.study.file import load_study, read_tables, study_text
 from napari_euclid.study.law import study_law
 from napari_euclid.study.settings import Study

@@ -10,7 +10,8 @@ import numpy as np
 from napari_euclid._messages import InputError, Job
 from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.results.fitted_law import fitted_law
-from napari_euclid.results.run import Run, load_run
+from napari_euclid.results.record import Run
+from napari_euclid.results.run import load_run
 from napari_euclid.results.tables import cautions
 from napari_euclid.virtual.measured_curves import read_curves
 from napari_euclid.virtual.validation import Material, Validation, exercised, validation

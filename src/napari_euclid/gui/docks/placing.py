@@ -1,6 +1,6 @@
 """Opening a dock: beside the canvas as a tab, or under it."""
 
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
@@ -8,9 +8,6 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 from napari_euclid.gui.state.session import session_of
 from napari_euclid.gui.state.viewers import main_window, unwrapped
 from napari_euclid.gui.widgets.layout import Column, column, scrolling
-
-if TYPE_CHECKING:
-    pass
 
 _BELOW = Qt.DockWidgetArea.BottomDockWidgetArea
 _ROOM_FOR_BOTH = 1600  # pixels of window; in a narrower one the two docks share a place, as tabs

@@ -11,7 +11,7 @@ from napari_euclid.results.folder import free_folder
 from napari_euclid.results.tables import not_identified
 
 if TYPE_CHECKING:
-    from napari_euclid.results.run import Run
+    from napari_euclid.results.record import Run
 
 
 def run_label(session: Session, run: "Run") -> str:

@@ -17,7 +17,7 @@ from napari_euclid.gui.widgets.text import Words
 from napari_euclid.results.chart import Chart
 
 if TYPE_CHECKING:
-    from napari_euclid.results.run import Run
+    from napari_euclid.results.record import Run
 
 _Found = tuple[tuple[str, ...], dict[str, Chart]]
 _NAMES = {"stresses": "Biaxial tension and shear", "energy": "Energies at mixed states"}

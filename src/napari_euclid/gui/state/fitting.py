@@ -12,7 +12,7 @@ from napari_euclid.gui.widgets.tasks import Runner
 from napari_euclid.study.settings import Study
 
 if TYPE_CHECKING:
-    from napari_euclid.results.run import Run
+    from napari_euclid.results.record import Run
 
 
 # Lesser garbage collections between two full ones.

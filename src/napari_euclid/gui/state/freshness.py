@@ -10,7 +10,7 @@ from napari_euclid.gui.state.session import Session, session_of
 from napari_euclid.gui.state.viewers import per_viewer
 from napari_euclid.gui.widgets.tasks import Runner, as_job
 from napari_euclid.results.provenance import changes
-from napari_euclid.results.run import Run
+from napari_euclid.results.record import Run
 
 
 @per_viewer

@@ -10,7 +10,7 @@ import tifffile
 from platformdirs import user_data_path
 
 from napari_euclid._files import replacing
-from napari_euclid.results.provenance import settings_by_key
+from napari_euclid.study.declaration import settings_by_key
 from napari_euclid.study.settings import Study
 
 _PREFIX = "layer-"

@@ -9,7 +9,8 @@ from qtpy.QtCore import QObject, Signal
 from napari_euclid._messages import InputError
 from napari_euclid.gui.state.painted import with_files_in
 from napari_euclid.gui.state.viewers import per_viewer
-from napari_euclid.results.run import Run, is_run, load_run
+from napari_euclid.results.record import Run
+from napari_euclid.results.run import is_run, load_run
 from napari_euclid.study.file import input_files, load_study, save_study
 from napari_euclid.study.reading import stamp
 from napari_euclid.study.settings import Study

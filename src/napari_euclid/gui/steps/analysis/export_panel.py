@@ -19,7 +19,7 @@ from napari_euclid.study.declaration import Section, setting
 from napari_euclid.study.units import ForceUnit, LengthUnit
 
 if TYPE_CHECKING:
-    from napari_euclid.results.run import Run
+    from napari_euclid.results.record import Run
 
 _ENDINGS = {"abaqus": ".inp", "febio": ".feb"}
 

@@ -130,14 +130,16 @@ class FitStep(Step):
 
     def _edit(self, changes: dict[str, Any]) -> None:
         self.say("")
-        if "law" in changes:
-            from napari_euclid.mechanics.laws.register import find_law
+        if "law" not in changes:
+            self.session.edit(changes)
+            return
+        from napari_euclid.study.law import with_law
 
-            names = find_law(changes["law"]).names
-            if lost := [name for name in self.session.study.parameters if name not in names]:
-                changes |= {f"parameters.{name}": None for name in lost}
-                self.say(f"This law has no {', '.join(lost)}, so what you set there was removed.")
-        self.session.edit(changes)
+        study = with_law(self.session.study, changes["law"])
+        lost = [name for name in self.session.study.parameters if name not in study.parameters]
+        self.session.set_study(study)
+        if lost:
+            self.say(f"This law has no {', '.join(lost)}, so what you set there was removed.")
 
     def _busy_changed(self) -> None:
         fitted = self._timer.isActive() and not self.fitter.busy and self.fitter.arrived

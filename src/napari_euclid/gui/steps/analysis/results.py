@@ -26,7 +26,8 @@ from napari_euclid.gui.widgets.layout import Column
 from napari_euclid.gui.widgets.tables import NoticeList, Table, copy_rows
 from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
 from napari_euclid.gui.widgets.text import Words
-from napari_euclid.results.run import Run, load_run, save_run
+from napari_euclid.results.record import Run
+from napari_euclid.results.run import load_run, save_run
 from napari_euclid.results.tables import parameter_rows
 from napari_euclid.study.settings import Study
 

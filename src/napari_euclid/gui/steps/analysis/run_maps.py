@@ -10,7 +10,7 @@ from napari_euclid.gui.view.maps import Maps
 from napari_euclid.results.tables import stress_unit
 
 if TYPE_CHECKING:
-    from napari_euclid.results.run import Run
+    from napari_euclid.results.record import Run
 
 MISFIT = "Misfit"
 _UNTRUSTED = "Grey elements were not used by the fit."

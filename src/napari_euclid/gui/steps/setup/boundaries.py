@@ -22,6 +22,7 @@ from napari_euclid.gui.widgets.tables import NoticeList
 from napari_euclid.gui.widgets.tasks import Runner, as_job
 from napari_euclid.gui.widgets.text import Words, counted
 from napari_euclid.study.boundaries import propose_biaxial, select_boundaries
+from napari_euclid.study.forces import load_cell_columns
 from napari_euclid.study.settings_geometry import BoundarySettings
 
 
@@ -95,7 +96,7 @@ class BoundariesStep(SetupStep):
                 return Status("missing", f"'{grip.name}' holds nothing yet: mark it, or remove it.")
         if self._refusal:
             return Status("failed", self._refusal)
-        cells = {b.load_cell.column for b in study.boundary if b.load_cell}
+        cells = load_cell_columns(study)
         if not cells:
             return Status("missing", "Choose a boundary, and give it its load cell.")
         held = counted(len(study.boundary), "boundary", "boundaries")

@@ -14,7 +14,7 @@ from napari_euclid.gui.widgets.plots import Plot
 from napari_euclid.gui.widgets.text import Words, caption
 from napari_euclid.results.chart import literal
 from napari_euclid.study.force_log import is_long_log
-from napari_euclid.study.forces import ForceTrace
+from napari_euclid.study.forces import ForceTrace, load_cell_columns
 from napari_euclid.study.settings import Study
 
 TARE, SECOND_TARE, PRELOAD = "forces.zero", "forces.zero_end", "reference.window"
@@ -74,7 +74,7 @@ class ForceWindows(Column):
             self.hint.setText("To drag windows, name the time column under 'reading the log'.")
         else:
             self.hint.setText("Take the steady part of each hold." if timed else "")
-        shown = (trace, _windows(study), _cells(study))
+        shown = (trace, _windows(study), load_cell_columns(study))
         if self._shown is None or shown[0] is not self._shown[0] or shown[1:] != self._shown[1:]:
             self._shown = shown
             if trace is None or not trace.columns:
@@ -140,10 +140,6 @@ def _windows(study: Study) -> list[tuple[str, tuple[float, float]]]:
         *((str(k), one.window) for k, one in enumerate(study.snapshot, 1) if not one.force_file),
     ]
     return [(label, window) for label, window in named if window]
-
-
-def _cells(study: Study) -> set[str]:
-    return {b.load_cell.column for b in study.boundary if b.load_cell}
 
 
 def _likely_forces(trace: ForceTrace) -> list[str]:

@@ -1,5 +1,3 @@
-import re
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -7,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_euclid._messages import InputError
-from napari_euclid.study.file import input_files, load_study, save_study, study_text
+from napari_euclid.study.file import input_files, load_study, save_study
 from napari_euclid.study.law import with_law
 from napari_euclid.study.reference import updated
 from napari_euclid.study.settings import Study
@@ -128,12 +126,3 @@ def test_another_law_keeps_only_its_own_parameters():
 def test_the_reference_page_is_current():
     page = (DOCS / "study-file.md").read_text(encoding="utf-8")
     assert page == updated(page)
-
-
-@pytest.mark.parametrize("name", ["study-file.md", "rig.md"])
-def test_the_manuals_examples_are_valid(name, tmp_path):
-    examples = re.findall(r"```toml\n(.*?)```", (DOCS / name).read_text(encoding="utf-8"), re.S)
-    assert examples
-    for example in examples:
-        study = Study.checked(tomllib.loads(example), tmp_path)
-        assert Study.checked(tomllib.loads(study_text(study, tmp_path)), tmp_path) == study

@@ -1,12 +1,15 @@
-"""For each law: does a noisy simulation give its parameters back, and does `compare` find it?"""
+"""For each law: does a simulation give its parameters back, and does `compare` find the law?"""
 
 import argparse
 
+import numpy as np
 from common import fitted, print_recovery, simulated
 
 from napari_euclid import Study
 from napari_euclid._messages import finish
 from napari_euclid.mechanics.laws.register import law_names
+from napari_euclid.virtual.settings import NoiseModel
+from napari_euclid.virtual.validation import validation
 from napari_euclid.workflows.compare import ranked
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -21,7 +24,15 @@ for law in options.laws:
         noise={"displacement": 5e-4, "force": 1e-5},
     )
     experiment = test.measured(options.seed)
-    print_recovery(law, fitted(experiment, law), test.truth)
+    posterior = fitted(experiment, law)
+    print_recovery(law, posterior, test.truth)
+
+    draws = np.column_stack(list(posterior.draws.values()))
+    predicted = finish(validation(test.law, draws, {}, (test.law, test.theta)))
+    exact = fitted(test.measured(noise=NoiseModel()), law, method="residual").estimates
+    worst = max(abs(exact[name].median / true - 1) for name, true in test.truth.items())
+    print(f"    stress R² {predicted.r2:.5f}; residual method, no noise: {100 * worst:.2g} %")
+
     comparison = finish(ranked([(Study(law=name), experiment) for name in law_names()]))
     for name, score, _, _, standing in comparison.rows[1:]:
         print(f"    {name:26} {score:>10}  {standing[:90]}", flush=True)

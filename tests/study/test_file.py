@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_euclid._messages import InputError
+from napari_euclid.mechanics.laws.terms import TENSION_SWITCHES, VOLUMETRIC_TERMS
 from napari_euclid.study.file import input_files, load_study, save_study
-from napari_euclid.study.law import with_law
+from napari_euclid.study.law import study_law, with_law
 from napari_euclid.study.reference import updated
 from napari_euclid.study.settings import Study
 
@@ -121,6 +122,15 @@ def test_another_law_keeps_only_its_own_parameters():
     study = Study().edited(parameters={"a_f": {"low": 1}, "mu": {"low": 2}})
     changed = with_law(study, "neo-hookean")
     assert (changed.law, list(changed.parameters)) == ("neo-hookean", ["mu"])
+
+
+def test_every_option_of_a_law_is_known_however_it_is_typed():
+    for key, known in (("tension_switch", TENSION_SWITCHES), ("volumetric", VOLUMETRIC_TERMS)):
+        for name in known:
+            typed = f" {name.upper().replace('-', '_')}"
+            assert study_law(Study().edited({f"law_options.{key}": typed})).options[key] == name
+    with pytest.raises(InputError, match="quadratic"):
+        Study().edited({"law_options.volumetric": "square"})
 
 
 def test_the_reference_page_is_current():

@@ -15,7 +15,9 @@ class LawOptions(Section):
     tension_switch: Literal["sharp", "smooth", "off"] | None = setting(
         None, "Tension switch", "How fibres stop bearing load in compression."
     )
-    volumetric: str | None = setting(None, "Volumetric term", "The name of the volumetric term.")
+    volumetric: Literal["simo-miehe", "quadratic", "logarithmic"] | None = setting(
+        None, "Volumetric term", "How the energy grows with a change of volume."
+    )
     fibre_angle: float | None = setting(
         None,
         "Family angle",
@@ -69,7 +71,7 @@ class Inference(Section):
     )
     cross_check: bool = setting(False, "Cross-check", "Run NUTS too, and compare.")
     priors: Literal["scaled", "paper"] = setting(
-        "scaled", "Priors", "The paper's literal priors depend on the units."
+        "scaled", "Priors", "Of the residual method; the paper's literal ones depend on the units."
     )
     steps: int = setting(20_000, "SVI steps", "Steps of the optimiser.", ge=1, le=10_000_000)
     draws: int = setting(1000, "Draws", "Draws from the posterior.", ge=10, le=1_000_000)

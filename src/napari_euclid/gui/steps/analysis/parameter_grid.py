@@ -27,9 +27,8 @@ _FACTOR = 10.0  # offered for a prior whose median is typed first
 def law_choices() -> dict[str, list[str]]:
     """For a form's `options`. The laws bring JAX with them, which takes seconds to import."""
     from napari_euclid.mechanics.laws.register import law_names
-    from napari_euclid.mechanics.laws.terms import VOLUMETRIC_TERMS
 
-    return {"law": law_names(), "law_options.volumetric": list(VOLUMETRIC_TERMS)}
+    return {"law": law_names()}
 
 
 class ParameterGrid(QWidget):

@@ -10,7 +10,7 @@ from gui.driving import press, rest, wait_until
 from gui.whole_way import open_tab, turn_to
 from npe2 import PluginManifest
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QMessageBox
 
 import napari_euclid
 from napari_euclid._messages import InputError
@@ -153,3 +153,9 @@ def test_launching_opens_the_study_and_refuses_a_wrong_path_first(
     (tmp_path / "study.toml").write_text('law = "yeoh"')
     launch.launch(tmp_path)
     assert (session.study.law, session.path) == ("yeoh", tmp_path / "study.toml")
+
+
+def test_the_menu_says_how_to_cite(dock):
+    actions = [action for menu in dock.findChildren(QMenu) for action in menu.actions()]
+    next(action for action in actions if action.text() == "How to cite").trigger()
+    assert "Krijnen" in dock.message.text()

@@ -66,6 +66,7 @@ def test_the_table_warnings_and_maps_of_a_run(step, scene, run):
 def test_a_run_goes_stale_with_its_study_or_its_files(step, session, viewer, run):
     dock, freshness = open_dock(viewer, PosteriorDock), freshness_of(viewer)
     assert "1 warning" in dock.banner.text()
+    assert dock.banner.text().startswith("The model does not describe these data.")
     session.edit({"inference.seed": 5})
     assert step.status().state == "stale"
     wait_until(lambda: "'Inference' have changed" in dock.banner.text())

@@ -174,6 +174,11 @@ class MainDock(Dock):
         if closing.save(self.session, self, ask=ask) and self.session.path:
             self.message.note(f"Saved {self.session.path.name}.")
 
+    def _cite(self) -> None:
+        from napari_euclid.results.report import CITATION
+
+        self.message.note(f"Please cite {CITATION} Each run's report has a methods paragraph.")
+
     def _attempt(self, action: Callable[[], object]) -> None:
         self.message.clear()
         try:
@@ -194,6 +199,7 @@ class MainDock(Dock):
             ("New", self._new),
             ("Open the sample specimen", self.open_sample),
             ("Save as…", partial(self._save, True)),
+            ("How to cite", self._cite),
         ):
             menu.addAction(text, partial(self._attempt, action))
         more.setMenu(menu)

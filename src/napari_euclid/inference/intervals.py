@@ -55,6 +55,9 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
     states = telling_states(space.law, invariants, np.tile(volumes.ravel(), len(some)))
     outliers = [int(weights.outliers.sum()) for weights in fit.weights]
     includes, omits = _coverage(optimum, structure.wrong_model)
+    notices = [*structure.notices, *_notices(optimum, outliers)]
+    if not structure.wrong_model:  # whose misfit is smooth too, and has another cure
+        notices += _long_correlation(noise)
     return Evidence(
         linearised(space, fit.values, states, rows, slopes),
         np.clip(fit.values + space.slope(fit.values) * np.maximum(dy, -0.5), space.low, space.high),
@@ -62,7 +65,7 @@ def noise_aware_evidence(optimum: Optimum) -> Job[Evidence]:
         converged=optimum.trouble is None,
         shifts=np.vstack(list(budget.shifts.values())) if budget.shifts else None,
         shares=budget.shares(),
-        notices=(*_notices(optimum, outliers), *structure.notices, *_long_correlation(noise)),
+        notices=tuple(notices),
         includes=includes,
         omits=omits,
         diagnostics={

@@ -78,6 +78,9 @@ def force_chart(run: Run) -> Chart:
             ax.axhline(0, color="grey", linewidth=0.5)
             (key["measured"],) = ax.plot(numbers, measured * factor, "o", c=colour(0), mfc="none")
             (key["predicted"],) = ax.plot(numbers, predicted * factor, "+", c=colour(1), mew=1.3)
+            # A cell that reads next to nothing must not blow its round-off up into a misfit.
+            low, high = ax.get_ylim()
+            ax.set_ylim(min(low, -0.02 * peak * factor), max(high, 0.02 * peak * factor))
             heading(ax, literal(column))
             ax.set(xlabel="snapshot", ylabel=f"force ({unit})")
             ax.set_xlim(numbers.min() - 0.5, numbers.max() + 0.5)

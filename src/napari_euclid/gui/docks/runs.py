@@ -8,7 +8,7 @@ from napari_euclid.gui.state.freshness import freshness_of
 from napari_euclid.gui.state.session import Session, session_of
 from napari_euclid.gui.widgets.text import Message, counted, tooltip
 from napari_euclid.results.folder import free_folder
-from napari_euclid.results.tables import not_identified
+from napari_euclid.results.tables import not_identified, warning_codes
 
 if TYPE_CHECKING:
     from napari_euclid.results.record import Run
@@ -43,6 +43,8 @@ class RunBanner(Message):
             self.clear()
             return
         told = [] if run.converged else ["The fit did not converge: do not use its values."]
+        if self._counting and "model-misfit" in warning_codes(run):
+            told.append("The model does not describe these data.")
         if why := self._freshness.stale(run):
             told.append(f"Stale: since this fit, {why}.")
         loose = not_identified(run)

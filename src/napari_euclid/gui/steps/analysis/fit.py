@@ -23,6 +23,7 @@ from napari_euclid.study.settings_fit import Inference, LawOptions
 
 _FIRST = ("method", "priors")
 _ONLY_FOR = {
+    "priors": "residual",
     "reaction_weight": "residual",
     "max_iterations": "noise-aware",
     "mesh_error": "noise-aware",
@@ -94,7 +95,8 @@ class FitStep(Step):
             " the gain as a share and the angle in degrees."
         )
         for key, method in _ONLY_FOR.items():
-            self.more.set_visible(f"inference.{key}", study.inference.method == method)
+            form = self.form if key in _FIRST else self.more
+            form.set_visible(f"inference.{key}", study.inference.method == method)
         try:
             law = study_law(study)
         except InputError as error:

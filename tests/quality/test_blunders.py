@@ -21,6 +21,7 @@ CODES = {"axes-swapped", "sign-mismatch", "displacement-scale", "force-order", "
 def blunders(experiment, law):
     quality = finish(check_experiment(experiment, law))
     json.dumps(quality.figures, allow_nan=False)
+    assert " nan" not in " ".join(quality.sentences)
     return [notice for notice in quality.notices if notice.code in CODES]
 
 

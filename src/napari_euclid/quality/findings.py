@@ -151,10 +151,9 @@ def of_volume(maps: Sequence[Maps], volumes: Floats) -> Findings:
     figures = {"volume_change": _numbers(change), "largest_stretch": _numbers(stretch)}
     if np.isnan(change).all():
         return Findings(figures)
-    sentence = (
-        f"Volume change: {_range(change, '+.1f')}, in the median. The largest stretch is"
-        f" {np.nanmax(stretch):.3f}."
-    )
+    sentence = f"Volume change: {_range(change, '+.1f')}, in the median."
+    if np.isfinite(stretch).any():  # a specimen that is turned inside out has none
+        sentence += f" The largest stretch is {np.nanmax(stretch):.3f}."
     return Findings(figures, (sentence,))
 
 

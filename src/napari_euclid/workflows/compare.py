@@ -19,9 +19,9 @@ from napari_euclid.study.settings import Study
 
 # A law is level with the first if its deviance is larger by less than either of these.
 _FEW_UNITS, _SMALL_SHARE = 6.0, 0.002
+_LARGE_SHARE = 0.25  # and worse by this much, unless some snapshot clearly favours it
 # A law that holds the first predicts worse by about this for each spare parameter: Akaike's price.
 _PER_PARAMETER = 2.0
-_LARGE_SHARE = 0.25  # and worse by this much, unless some snapshot clearly favours it
 
 
 @dataclass(frozen=True)

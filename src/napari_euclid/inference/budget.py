@@ -13,7 +13,7 @@ from napari_euclid._arrays import Floats
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.correlation import NoiseField
 from napari_euclid.inference.gauss_newton import root_of
-from napari_euclid.inference.normal_equations import Normal
+from napari_euclid.inference.normal_equations import Normal, summed
 from napari_euclid.inference.outline import seen_through_moved_nodes
 
 _NO_INFORMATION = 1e-6  # in y: keeps a parameter with no effect at all from dividing by zero
@@ -40,7 +40,7 @@ class Influence:
 class Budget:
     def __init__(self, body: Body, normals: list[Normal]) -> None:
         self.body, count = body, len(body.values)
-        self.R = root_of(sum(normal.A for normal in normals) + _NO_INFORMATION * np.eye(count))
+        self.R = root_of(summed(normals)[0] + _NO_INFORMATION * np.eye(count))
         whiten = np.linalg.inv(self.R)
         self.influences = []
         for normal in normals:

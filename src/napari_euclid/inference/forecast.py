@@ -7,6 +7,7 @@ from napari_euclid._messages import Job
 from napari_euclid.inference.body import Body
 from napari_euclid.inference.gauss_newton import GaussNewton
 from napari_euclid.inference.noise_aware import observe
+from napari_euclid.inference.normal_equations import summed
 from napari_euclid.inference.parameters import parameter_space
 from napari_euclid.mechanics.laws.law import Law
 from napari_euclid.study.experiment import Experiment
@@ -34,5 +35,5 @@ def forecast(
     fit = GaussNewton(body, states, values, body.basis.columns.shape[1])
     yield from fit.linearise("Linearising the test")
     fit.propose()
-    curvature = sum(normal.A for normal in fit.normals) + np.diag(space.spread**-2.0)
+    curvature = summed(fit.normals)[0] + np.diag(space.spread**-2.0)
     return space.by_name(np.sqrt(np.diag(np.linalg.inv(curvature))) * np.abs(space.slope(values)))

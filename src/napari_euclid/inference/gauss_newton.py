@@ -17,6 +17,7 @@ from napari_euclid.mechanics.linear import SingularError
 
 _RADIUS = np.log(2.0)  # the most that a parameter changes in one step
 _RETREATS = 4
+_IN_BALANCE = 3.0  # deviations of the noise, at the point that Newton's last correction moved most
 _WILD = 1e4  # a step in the displacement gradient that shows the linearisation to be void
 
 Visitor = Callable[[State], Job[None]]
@@ -30,6 +31,10 @@ class Step:
     strain: float  # the largest change of a displacement gradient
     # By snapshot: the most that Newton's last correction moved a point, in deviations of its noise.
     imbalance: Floats
+
+    @property
+    def in_balance(self) -> bool:
+        return bool(self.imbalance.max() < _IN_BALANCE)
 
 
 @dataclass(frozen=True)
@@ -148,10 +153,10 @@ def bounded_step(
     space: Space, values: Floats, A: Floats, score: Floats, radius: Floats | float = np.inf
 ) -> tuple[Floats, Floats]:
     """The dy that is best under the prior, within the bounds and a radius; and the curvature."""
-    y, precision = space.y(values), space.spread**-2.0
-    curvature = A + np.diag(precision)
+    y = space.y(values)
+    curvature = A + np.diag(space.spread**-2.0)
     root = root_of(curvature)
-    right = np.linalg.solve(root.T, score + precision * (space.centre - y))
+    right = np.linalg.solve(root.T, score + space.prior_pull(values))
     low, high = space.box
     box = np.clip(low - y, -radius, -1e-14), np.clip(high - y, 1e-14, radius)
     return optimize.lsq_linear(root, right, box, method="bvls", tol=1e-14).x, root.T @ root

@@ -36,7 +36,7 @@ class Prediction:
 def held_out(fit: GaussNewton) -> list[Prediction]:
     """Linearised at the optimum. Of the snapshot itself, only the grips' motion is fitted."""
     space, predictions = fit.space, []
-    pull = space.spread**-2.0 * (space.centre - space.y(fit.values))
+    pull = space.prior_pull(fit.values)
     by_all, whole = bounded_step(space, fit.values, *summed(fit.normals), _RADIUS)
     for normal in fit.normals:
         A, score = summed([other for other in fit.normals if other is not normal])

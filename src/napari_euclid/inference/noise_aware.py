@@ -23,7 +23,6 @@ from napari_euclid.study.settings_fit import Inference
 _PILOT_STEPS = 20
 _REWEIGHINGS = 12
 _CALM_STEPS = 4
-_IN_BALANCE = 3.0  # deviations of the noise, at the point that Newton's last correction moved most
 _BORNE_OUT = 0.4  # of the change that a richer mesh makes
 
 
@@ -161,7 +160,7 @@ def _iterate(optimum: Optimum, most: int, roughly: bool = False) -> Job[None]:
         # A slack flap may never come to rest; but steps that stay within the noise change nothing.
         calm = calm + 1 if step.deviations < 1 else 0
         # A place that is still out of balance would pass for a few outliers.
-        if (_is_small(step) or calm >= _CALM_STEPS) and step.imbalance.max() < _IN_BALANCE:
+        if (_is_small(step) or calm >= _CALM_STEPS) and step.in_balance:
             return
         if optimum.iterations >= most:
             optimum.trouble = _unsettled(fit, optimum.iterations)
@@ -169,7 +168,7 @@ def _iterate(optimum: Optimum, most: int, roughly: bool = False) -> Job[None]:
         if roughly and step.change < (0.1 if taken < _REWEIGHINGS // 2 - 1 else 0.3):
             return
         # Once the steps are small the weights stay, so that the objective is a fixed one.
-        steady = taken > 0 and step.change < 0.003 and step.imbalance.max() < _IN_BALANCE
+        steady = taken > 0 and step.change < 0.003 and step.in_balance
         reweigh = reweigh and not steady and taken + 1 < _REWEIGHINGS
         fit.advance()
         yield from fit.linearise("Fitting")
@@ -211,7 +210,7 @@ def _is_small(step: Step) -> bool:
 
 def _unsettled(fit: GaussNewton, iterations: int) -> str:
     step, start = fit.step, f"The fit had not settled after {iterations} steps"
-    if step.deviations < 1 and step.imbalance.max() >= _IN_BALANCE:
+    if step.deviations < 1 and not step.in_balance:
         state = fit.states[int(np.argmax(step.imbalance))]
         moved = np.linalg.norm(state.observation.see(state.equilibrium.correction), axis=1)
         place = ", ".join(f"{x:.3g}" for x in state.observation.points[np.argmax(moved)])

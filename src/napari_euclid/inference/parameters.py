@@ -79,6 +79,10 @@ class Space:
         """d(theta)/dy"""
         return np.where(self.signed, self.unit, values)
 
+    def prior_pull(self, values: Floats) -> Floats:
+        """d(log prior)/dy"""
+        return self.spread**-2.0 * (self.centre - self.y(values))
+
     def theta(self, values: Floats) -> Floats:
         """All of the law's parameters, from the free ones."""
         theta = self.base.copy()

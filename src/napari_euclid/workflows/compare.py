@@ -95,7 +95,8 @@ def compare_laws(study: Study, laws: Sequence[str]) -> Job[Comparison]:
             raise InputError("Holding a snapshot out needs three or more: add some to the study.")
         trials.append((each, experiment))
     # With every parameter taken as known, the checks speak of the data alone.
-    law = study_law(each)
+    last, experiment = trials[-1]
+    law = study_law(last)
     quality = yield from check_experiment(experiment, law, fixed=law.names)
     return replace((yield from ranked(trials)), warnings=quality.notices)
 

@@ -32,7 +32,7 @@ def test_exact_data_give_the_parameters_back(element, solver):
     test = simulated({"element": element})
     posterior = fitted(test.measured(), solver=solver)
     assert posterior.converged
-    assert errors(posterior, test.truth).max() < 1e-3
+    assert errors(posterior, test.truth).max() < 1e-4
     assert codes(posterior) == {"mesh-error-left-out"}
 
 

@@ -37,11 +37,10 @@ def peak_gigabytes():
 
 def print_recovery(title, posterior, truth):
     """Errors and 95 % intervals, in per cent of the truth."""
-    held = sum(e.low <= truth[name] <= e.high for name, e in posterior.estimates.items())
+    held = [e.low <= truth[name] <= e.high for name, e in posterior.estimates.items()]
     codes = ", ".join(notice.code for notice in posterior.notices) or "none"
-    print(
-        f"{title}: converged {posterior.converged}; {held} of {len(truth)} held; warnings: {codes}"
-    )
+    count = f"{sum(held)} of {len(held)} held"
+    print(f"{title}: converged {posterior.converged}; {count}; warnings: {codes}")
     for name, e in posterior.estimates.items():
         median, low, high = (100 * (value / truth[name] - 1) for value in (e.median, e.low, e.high))
         flag = "" if e.identified else "  not identified"

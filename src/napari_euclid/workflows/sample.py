@@ -19,11 +19,8 @@ from napari_euclid.workflows.simulate import simulate
 SAMPLE_ELEMENT_SIZE = 1.0  # mm, of the mesh that is fitted: coarser than the data's, and quick
 SAMPLE = Simulation.checked(
     {
-        "slab": {"size": (6, 6, 1), "hole": 0.7, "element_size": 0.45, "layers": 3},
-        "protocol": {
-            "grips": "clamps",
-            "stretches": [(1.06, 1.06), (1.06, 1.12), (1.12, 1.06), (1.11, 1.11)],
-        },
+        "slab": {"size": (6, 6, 1), "hole": 0.7, "element_size": 0.55, "layers": 2},
+        "protocol": {"grips": "clamps", "stretches": [(1.06, 1.06), (1.12, 1.12)]},
         "measurement": {
             "voxel_size": (0.06, 0.06, 0.045),
             "scans_only": True,
@@ -33,7 +30,7 @@ SAMPLE = Simulation.checked(
             "tilt": 2,
             "drift": 0.02,
         },
-        "imaging": {"speckle": 1.0},
+        "imaging": {"speckle": 1.0, "contrast": 35, "blur": 0.5, "noise": 2},
         "noise": {"force": 1e-5},
     }
 )

@@ -166,6 +166,18 @@ def inverse(A: Floats) -> Floats:
     return (upper + np.triu(upper, 1).T) / size
 
 
+def moments(N: Floats, precision: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The means and variances of c, from (N + precision) c = b. A third of the inverse's work."""
+    A = N.copy()
+    np.fill_diagonal(A, (1 + 1e-13) * (np.diag(N) + precision))
+    root, failed = lapack.dpotrf(A.T, overwrite_a=True) if len(A) else (A, True)
+    if failed:
+        covariance = inverse(N + np.diag(precision))
+        return covariance @ b, np.diag(covariance)
+    half = lapack.dtrtri(root, overwrite_c=True)[0]
+    return half @ (b @ half), np.einsum("ij,ij->i", half, half)
+
+
 def root_of(A: Floats) -> Floats:
     """R with R'R = A, for a matrix that round-off may have left a little indefinite."""
     size = np.sqrt(np.abs(np.diag(A))) + 1e-150

@@ -17,6 +17,7 @@ from napari_euclid.inference.least_squares.normal_equations import (
     Reduced,
     Schur,
     inverse,
+    moments,
     root_of,
 )
 from napari_euclid.inference.measurements.measurement import Stack
@@ -167,9 +168,9 @@ class Problem:
 
         precision, most = least, _RIGID * np.mean([np.diag(N) for N in inner], axis=0)
         for _ in range(_MACKAY_STEPS):
-            covariances = self._map(inverse, [N + np.diag(precision) for N in inner])
-            squares = in_group([(C @ b) ** 2 for C, b in zip(covariances, rights, strict=True)])
-            measured = in_group([1 - precision * np.diag(C) for C in covariances])
+            each = self._map(moments, inner, [precision] * len(inner), rights)
+            squares = in_group([mean**2 for mean, _ in each])
+            measured = in_group([1 - precision * variance for _, variance in each])
             found = np.minimum(measured / (trust * squares + 1e-300), most)
             precision = np.where(groups > 0, np.maximum(found, least), least)
         further = np.clip(_WELL_MEASURED / measured.clip(min=1e-3), 1, _MOST_REGULARISED) ** 4

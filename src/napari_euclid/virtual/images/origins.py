@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_euclid._arrays import Floats
 from napari_euclid._messages import InputError
+from napari_euclid._threads import Pool, thread_count
 from napari_euclid.mechanics.mesh import Mesh
 
 Displacement = Callable[[Floats], Floats]  # of points (M, dim)
@@ -60,11 +61,19 @@ def origins_in_mesh(moved: Mesh, material: Floats, shape: tuple[int, ...]) -> Fl
     counts = np.array(shape[::-1])
     origins = np.full((counts.prod(), dim), np.nan, dtype=np.float32)
     outside = np.full(len(origins), _REACH, dtype=np.float32)
-    for reach in (0.0, _REACH):  # the first pass spares the second all that is inside
-        pad = reach + bends[:, None]
-        low = np.ceil(nodes.min(axis=1) - pad).clip(0, counts).astype(np.int64)
-        high = np.floor(nodes.max(axis=1) + pad + 1).clip(0, counts).astype(np.int64)
-        _fill(origins, outside, counts, low, high - low, reach, *cells, *local)
+
+    def fill(first: Floats, last: Floats) -> None:
+        for reach in (0.0, _REACH):  # the first pass spares the second all that is inside
+            pad = reach + bends[:, None]
+            low = np.ceil(nodes.min(axis=1) - pad).clip(first, last).astype(np.int64)
+            high = np.floor(nodes.max(axis=1) + pad + 1).clip(first, last).astype(np.int64)
+            _fill(origins, outside, counts, low, high - low, reach, *cells, *local)
+
+    # Each thread has a band of rows to itself.
+    edges = np.linspace(0, counts[1], thread_count() + 1).round()[:, None]
+    firsts, lasts = (np.where(np.arange(dim) == 1, edges, end) for end in (0, counts))
+    with Pool(thread_count()) as pool:
+        list(pool.map(fill, firsts[:-1], lasts[1:]))
     return origins.reshape(*shape, dim)
 
 

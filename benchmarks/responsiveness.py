@@ -23,6 +23,7 @@ from qtpy.QtCore import Qt, QTimer
 from napari_euclid._messages import finish
 from napari_euclid.gui.main_dock import CHECKS, DATA, FIT, RESULTS, show_dock
 from napari_euclid.gui.state import recent
+from napari_euclid.gui.widgets.manual import show_manual
 from napari_euclid.gui.widgets.tasks import pool
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -128,6 +129,10 @@ def results(dock, watch, folder):
         press(dock.step, "Show docks")
     with watch("Help"):
         press(dock.file_bar, "Help")
+    with watch("Help: the method's equations"):
+        manual = show_manual(dock, "method.md")
+        wait_until(lambda: "Typesetting" not in manual.text.toPlainText(), 60)
+    manual.close()
     with watch("saving the study"):
         dock.session.save(folder / "study.toml")
     with watch("saving the run"):

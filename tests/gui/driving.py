@@ -31,7 +31,8 @@ def rest(seconds):
 
 def settle(viewer):
     """Wait until the study's files are read and drawn."""
-    wait_until(lambda: not scene_of(viewer).specimen.task.busy, 600)
+    scene = scene_of(viewer)
+    wait_until(lambda: not (scene.specimen.task.busy or scene.layers.busy), 600)
 
 
 def canvas(viewer):

@@ -20,6 +20,7 @@ from napari_euclid.gui.steps.analysis.scan_maps import DIFFERENCE
 from napari_euclid.gui.view import maps
 from napari_euclid.gui.widgets.tasks import as_job
 from napari_euclid.mechanics.laws import register
+from napari_euclid.results.run import load_run
 
 
 def fit_step(dock):
@@ -167,7 +168,9 @@ def test_a_law_shows_its_own_options_and_a_users_law_its_name(viewer, session, m
 
 
 def test_a_reopened_run_is_sampled_again_without_its_files(viewer, session):
-    session.open(Path(__file__).parents[1] / "results" / "with_evidence")
+    saved = load_run(Path(__file__).parents[1] / "results" / "with_evidence")
+    session.start(saved.study)
+    session.add_run(saved)
     step, first = fit_step(show_dock(viewer)), session.run
     type_in(step.parameters.boxes["b", "high"], "50")
     wait_until(lambda: "will sample again" in step.shortcut.text())

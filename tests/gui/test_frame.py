@@ -79,7 +79,7 @@ def test_warnings_lead_to_their_controls_and_one_button_stands_out(dock, tmp_pat
         turn_to(dock, index)
         assert accented(dock) == [button]
     warnings = (
-        Notice("tare-may-hide-preload", "Set zero under [forces]."),
+        Notice("no-tare", "Set zero under [forces]."),
         Notice("narrow-guide", "It is narrow."),
     )
     session.add_run(replace(run, warnings=warnings))
@@ -107,6 +107,7 @@ def test_warnings_lead_to_their_controls_and_one_button_stands_out(dock, tmp_pat
     assert dock.window().findChild(Manual).text.textCursor().block().text() == "Results"
     manual = dock.window().findChild(Manual)
     manual.turn_to("method.md")
+    wait_until(lambda: "Typesetting" not in manual.text.toPlainText(), 60)
     assert "\\mathbf" not in manual.text.toPlainText()
     equation = manual.text.document().resource(2, QUrl("equation-0"))  # 2 is an image
     assert equation.width() > 5 * equation.height() > 100

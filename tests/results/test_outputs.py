@@ -102,7 +102,7 @@ def test_the_methods_say_what_was_assumed_and_what_was_warned_of(run):
         "a was kept above 0.1 kPa and below 2 kPa.",
         "within a factor of 2 of 7.",
         "b_fs was not identified.",
-        "warned of: model-misfit.",
+        "” (model-misfit).",
     ):
         assert words in paragraph
 

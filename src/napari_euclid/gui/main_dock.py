@@ -19,7 +19,7 @@ from napari_euclid.gui.roads import ROADS
 from napari_euclid.gui.state import closing, recent
 from napari_euclid.gui.state.documents import is_document
 from napari_euclid.gui.state.fitting import fitter_of
-from napari_euclid.gui.state.reopening import saved_run
+from napari_euclid.gui.state.reopening import opening_run, saved_run
 from napari_euclid.gui.steps.analysis.checks import ChecksStep
 from napari_euclid.gui.steps.analysis.fit import FitStep
 from napari_euclid.gui.steps.analysis.results import ResultsStep
@@ -37,6 +37,7 @@ from napari_euclid.gui.widgets.style import accent
 from napari_euclid.gui.widgets.tasks import TaskPanel, in_words
 from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.results.record import Run
+from napari_euclid.results.run import is_run
 from napari_euclid.study.cohort import is_cohort
 from napari_euclid.study.file import load_study
 from napari_euclid.study.settings.study import Study
@@ -94,7 +95,8 @@ class MainDock(Dock):
         self._faces = QStackedWidget()
         self._faces.addWidget(scrolling(self.start_page))
         self._faces.addWidget(column(*above, self.pages, *below, stretch=len(above)))
-        column(self.file_bar, self.message, self._faces, self.task, into=self, stretch=2)
+        # What comes and goes stands last, so that it moves nothing under the pointer.
+        column(self.file_bar, self._faces, self.message, self.task, into=self, stretch=1)
         self.setContentsMargins(4, 0, 4, 4)
         self.setMinimumWidth(400)
         self.setAcceptDrops(True)
@@ -170,7 +172,7 @@ class MainDock(Dock):
     def wait(self) -> None:
         """Keep the window alive until what was opened is drawn, for the scripts that follow."""
         loop, timer = QEventLoop(), QTimer(interval=20)
-        tasks = (self.task, self.steps[DATA].task, self.scene.specimen.task)
+        tasks = (self.task, self.steps[DATA].task, self.scene.specimen.task, self.scene.layers)
         timer.timeout.connect(lambda: None if any(task.busy for task in tasks) else loop.quit())
         self.destroyed.connect(loop.quit)
         timer.start()
@@ -194,16 +196,22 @@ class MainDock(Dock):
             from napari_euclid.gui.docks.cohort import CohortDock
 
             open_dock(self.viewer, CohortDock).open(path)
-            return
-        runs = self.session.runs
-        self.session.open(path)
-        self.go(DATA if self.session.runs is runs else RESULTS)
+        elif is_run(path):
+            self.task.start(opening_run(path), self._show_run)
+        else:
+            self.session.open(path)
+            self.go(DATA)
+            self.scene.set_focus("overview")
+            if self.session.run is None and (file := self.session.path) is not None:
+                job = saved_run(self.session.study, file, recent.recent_documents())
+                self.task.start(job, partial(self._found_run, file))
+
+    def _show_run(self, run: Run) -> None:
+        self.session.start(run.study)  # with no path, so that Save does not alter the run
+        self.session.add_run(run)
+        self.go(RESULTS)
         self.scene.set_focus("overview")
-        if self.session.runs is not runs:
-            show_docks(self.viewer)
-        elif self.session.run is None and (file := self.session.path) is not None:
-            job = saved_run(self.session.study, file, recent.recent_documents())
-            self.task.start(job, partial(self._found_run, file))
+        show_docks(self.viewer)
 
     def _found_run(self, file: Path, run: Run | None) -> None:
         if run and run.folder and self.session.path == file and self.session.run is None:

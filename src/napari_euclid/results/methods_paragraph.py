@@ -1,5 +1,6 @@
 """What a fit did, in words for a paper."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,7 +11,6 @@ from napari_euclid.results.tables import (
     as_text,
     display_units,
     not_identified,
-    warning_codes,
     weakly_identified,
     whose_parameters,
 )
@@ -88,9 +88,15 @@ def methods_paragraph(run: Run) -> str:
         sentences.append("The fit did not converge.")
     elif not run.trusted:
         sentences += ["The software did not trust the result.", *run.doubts]
-    if codes := warning_codes(run):
-        sentences.append(f"The software warned of: {', '.join(codes)}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *_warning_sentences(run)])
+
+
+def _warning_sentences(run: Run) -> Iterator[str]:
+    """A warning opens with its finding; the advice that follows is not for a paper."""
+    first = {n.code: n.message for n in reversed(run.warnings) if n.code != "not-identified"}
+    for code, message in reversed(first.items()):
+        finding = re.split(r"[;:.] (?=[A-Za-z])", message)[0].rstrip(".")
+        yield f"The software warned: “{finding}” ({code})."
 
 
 def _chains_sentence(run: Run) -> str:

@@ -19,8 +19,8 @@ DISTRUSTING = frozenset(
         *("scan-repeated", "deformed-positions", "file-cut-short", "slices-missing"),
         # Guesses of a reader that would scale the result, and leave no misfit to show it.
         *("length-unit", "voxel-size", "decimal-guessed"),
-        # Questions, until the study answers them.
-        *QUESTIONS,
+        # Questions, until the study answers them. Nearly every test has a tare.
+        *(set(QUESTIONS) - {"tare-may-hide-preload"}),
     }
 )
 

@@ -77,9 +77,11 @@ class Log:
         with refusing(self.name):
             return self.record.find(column)
 
+    def unit(self, key: str) -> str:
+        return self.settings.unit or self.record.units.get(key) or self.units.force
+
     def newtons(self, key: str) -> float:
-        unit = self.settings.unit or self.record.units.get(key) or self.units.force
-        if unit not in NEWTONS:
+        if (unit := self.unit(key)) not in NEWTONS:
             raise InputError(
                 f"The column '{key}' of {self.name} is in {unit}, which is no force; choose another"
                 " column, or set unit under [forces]."

@@ -106,12 +106,12 @@ def _preload(method: str, readings: Readings, peak: float) -> Iterator[Notice]:
         message = f"The reference scan was taken under a load of {preload:.3g} N; {consequence}."
         yield Notice("preloaded-reference", message)
         return
-    tares = [abs(r.tare) for cells in readings.snapshots.values() for r in cells.values()]
-    tare = max(tares, default=0.0)
-    if tare > 0.005 * peak:
+    loads = list(readings.snapshots.values())
+    tares = {cell: max((cells[cell].tare for cells in loads), key=abs) for cell in loads[0]}
+    if large := [f"{t:.3g} N from '{cell}'" for cell, t in tares.items() if abs(t) > 0.005 * peak]:
         yield Notice(
             "tare-may-hide-preload",
-            f"A tare of {tare:.3g} N was subtracted and the reference scan is taken as unloaded; if"
+            f"The tare took {' and '.join(large)}, and the reference scan counts as unloaded; if"
             " the specimen was already taut then, tare while it is slack and give the load under"
             " [reference].",
         )

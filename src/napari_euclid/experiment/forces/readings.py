@@ -22,6 +22,7 @@ class ForceTrace:
     columns: Mapping[str, Floats]
     time: Floats | None  # in the file's own unit, as windows are
     time_column: str | None
+    units: Mapping[str, str]  # in which each column was read
 
     def names(self, cells: Sequence[str] = ()) -> list[str]:
         """The columns of these load cells; without any, those that are likeliest to be forces."""
@@ -54,7 +55,8 @@ def load_force_log(settings: Forces, units: Units) -> ForceTrace:
         for name, values in record.columns.items()
         if name != time and record.units.get(name) in (None, *NEWTONS) and np.isfinite(values).any()
     }
-    return ForceTrace(forces, record.columns[time] if time else None, time)
+    read_in = {name: log.unit(name) for name in forces}
+    return ForceTrace(forces, record.columns[time] if time else None, time, read_in)
 
 
 def load_readings(

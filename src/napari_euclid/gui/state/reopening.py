@@ -17,6 +17,14 @@ from napari_euclid.study.settings.study import Study
 _DEEPEST = 4  # folders below the chosen one
 
 
+def opening_run(path: Path) -> Job[Run]:
+    """With the surface that its maps need, which is too slow for the window to find."""
+    yield Progress("opening the run")
+    run = load_run(path)
+    _ = run.mesh.surface
+    return run
+
+
 def saved_run(study: Study, path: Path, elsewhere: Iterable[Path]) -> Job[Run | None]:
     """Of the runs near the study's file or `elsewhere`, the latest of this very study.
 
@@ -33,7 +41,7 @@ def saved_run(study: Study, path: Path, elsewhere: Iterable[Path]) -> Job[Run | 
                 ranked.append((same, (folder / "summary.json").stat().st_mtime, folder))
     for *_, folder in sorted(ranked, reverse=True):
         with suppress(InputError):
-            return load_run(folder)
+            return (yield from opening_run(folder))
     return None
 
 

@@ -13,7 +13,6 @@ from napari_euclid.gui.state import recent
 from napari_euclid.gui.state.painted import with_files_in
 from napari_euclid.gui.state.viewers import per_viewer
 from napari_euclid.results.record import Run
-from napari_euclid.results.run import is_run, load_run
 from napari_euclid.study.file import input_files, load_study, save_study
 from napari_euclid.study.settings.study import Study
 
@@ -94,14 +93,9 @@ class Session(QObject):
             self._show(self._future.pop())
 
     def open(self, path: Path) -> None:
-        """Open a study or a saved run; raises InputError."""
-        if is_run(path):
-            run = load_run(path)
-            self.start(run.study)  # with no path, so that Save does not alter the run
-            self.add_run(run)
-        else:
-            self.start(load_study(path), path := path / "study.toml" if path.is_dir() else path)
-            recent.remember(path)
+        """Open a study; raises InputError."""
+        self.start(load_study(path), path := path / "study.toml" if path.is_dir() else path)
+        recent.remember(path)
 
     def start(self, study: Study, path: Path | None = None) -> None:
         """Turn to another study, which counts as saved. Other studies' runs are only listed.

@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Vectors
 from napari.utils.colormaps import Colormap
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QOpenGLWidget
 
 from napari_euclid.gui.state.viewers import main_window
@@ -23,10 +24,15 @@ _EMPTY = {
 }
 # napari resets these when the number of points or vectors changes.
 _PER_ITEM = ("edge_color", "face_color", "border_color", "border_width", "size", "text")
+_PAUSE, _REMOVED_AT_ONCE = 40, 3  # ms; layers
 
 
 class Layers:
-    """Our layers, by a name of our own."""
+    """Our layers, by a name of our own.
+
+    napari takes a fifth of a second to add or remove one, so the window gets a pause in between:
+    marks wait for their turn, and a dropped layer is hidden until it is used again or removed.
+    """
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -35,12 +41,21 @@ class Layers:
         self._layers: dict[str, Any] = {}
         self._drawn: dict[str, Keywords] = {}
         self._hidden: set[str] = set()
+        self._waiting: list[str] = []
+        self._dropped: dict[str, Any] = {}
+        self._pause = QTimer(main_window(viewer), singleShot=True, interval=_PAUSE)
+        self._pause.timeout.connect(self._take_turn)
         self._plane: Plane | None = None
         self._drawing = False
         for event in ("point", "order", "ndisplay"):
             getattr(viewer.dims.events, event).connect(self._follow_slice)
         viewer.layers.events.removing.connect(self._enter_canvas)
+        Vectors(ndim=3)  # the first layer loads napari's units, which would freeze the first study
         spare_older_objects(viewer)
+
+    @property
+    def busy(self) -> bool:
+        return self._pause.isActive()
 
     def get(self, name: str) -> Any:
         """The napari layer, if the viewer still has it."""
@@ -48,13 +63,12 @@ class Layers:
         return layer if layer is not None and layer in self._viewer.layers else None
 
     def owns(self, layer: Any) -> bool:
-        return any(layer is ours for ours in self._layers.values())
+        return any(layer is ours for ours in (self._layers | self._dropped).values())
 
     def put(self, name: str, view: View | Shape | None) -> None:
-        """Show a shape, or whatever a view gives for each slice. None removes the layer."""
+        """Show a shape, or whatever a view gives for each slice. None drops the layer."""
         if view is None:
-            self._views.pop(name, None)
-            self._remove(name)
+            self.drop([name])
         else:
             self._views[name] = view if callable(view) else lambda plane: view
             if self.get(name) is None:
@@ -68,9 +82,7 @@ class Layers:
         `bulky` layers are taken out meanwhile, since even a hidden one lengthens the sliders.
         """
         changed, self._hidden = self._hidden ^ names, set(names)
-        self._remove(
-            *(name for name in changed & names if name in bulky and self.get(name) is not None)
-        )
+        self._drop(*(n for n in changed & names if n in bulky and self.get(n) is not None))
         for name in [name for name in self._views if name in changed]:
             if (layer := self.get(name)) is None:
                 self._draw(name)
@@ -86,28 +98,48 @@ class Layers:
     def set_grid(self, grid: VoxelGrid) -> None:
         if grid != self.grid:
             self.grid = grid
+            # A hidden layer is not redrawn, but its old voxels would set the sliders' steps.
+            self._drop(*(name for name in self._hidden if self.get(name) is not None))
+            self.tidy()
             for name in list(self._views):
-                # A hidden layer is not redrawn, but its old voxels would set the sliders' steps.
-                if name in self._hidden and self.get(name) is not None:
-                    self._remove(name)
                 self._draw(name)
 
     def clear(self) -> None:
         self.drop(list(self._views))
 
     def drop(self, names: Collection[str]) -> None:
-        """As `put` with None, for several at once."""
         for name in names:
             self._views.pop(name, None)
-        self._remove(*names)
+        self._drop(*names)
+
+    def tidy(self) -> None:
+        """Remove the dropped layers now. Until then, they count in the viewer's extent."""
+        self._remove(*self._dropped)
+
+    def _drop(self, *names: str) -> None:
+        for name in names:
+            if (layer := self.get(name)) is not None:
+                self._dropped[name] = layer
+                self._pause.start()
+            self._layers.pop(name, None)
+            if layer is not None:
+                layer.visible = False
+
+    def _take_turn(self) -> None:
+        if self._waiting:
+            if (name := self._waiting.pop(0)) in self._views:
+                self._draw(name)
+        else:
+            self._remove(*list(self._dropped)[:_REMOVED_AT_ONCE])
         self._follow_slice()
+        if self._waiting or self._dropped:
+            self._pause.start()
 
     def _remove(self, *names: str) -> None:
-        gone = [layer for name in names if (layer := self.get(name)) is not None]
+        gone = [self._dropped.pop(name) for name in names if name in self._dropped]
         for name in names:
-            self._layers.pop(name, None)
             self._drawn.pop(name, None)
-        if gone:
+        if gone := [layer for layer in gone if layer in self._viewer.layers]:
             with self._viewer.layers.batched_update():  # napari tidies up only once
                 for layer in gone:
                     self._viewer.layers.remove(layer)
@@ -140,12 +172,23 @@ class Layers:
         shape = self._views[name](plane)
         self._drawing = True
         try:
+            if layer is None and shape is not None:
+                layer = self._revived(name)
             if layer is not None:
                 self._update(name, layer, None if shape is None else shape.layer(self.grid, plane))
+            elif shape is not None and self.busy and shape.kind in ("points", "vectors"):
+                self._waiting += [name] * (name not in self._waiting)
             elif shape is not None:
                 self._create(name, shape, shape.layer(self.grid, plane))
         finally:
             self._drawing = False
+
+    def _revived(self, name: str) -> Any:
+        if (layer := self._dropped.pop(name, None)) is None or layer not in self._viewer.layers:
+            return None
+        layer.visible = True
+        self._layers[name] = layer
+        return layer
 
     def _create(self, name: str, shape: Shape, keywords: Keywords) -> None:
         layers = self._viewer.layers
@@ -161,6 +204,7 @@ class Layers:
             layer.editable = False
         if active is not None:
             layers.selection.active = active
+        self._pause.start()
 
     def _update(self, name: str, layer: Any, keywords: Keywords | None) -> None:
         drawn = self._drawn[name]

@@ -156,6 +156,7 @@ class MapLayers:
         """A volume (z, y, x) of the `mesh`'s specimen, in the place of the reference scan."""
         style = {"colormap": scale.colormap, "contrast_limits": scale.limits, "blending": "opaque"}
         self._layers.put(IMAGE, None)
+        self._layers.tidy()  # an image layer keeps the range of its first data
         self._replace(IMAGE, Picture(data, VoxelGrid.of(voxel_size), style), scale.name)
         self.chart = partial(image_chart, mesh, data, voxel_size, scale)
 

@@ -159,6 +159,7 @@ class Scene(QObject):
         box, old = np.array([points.min(axis=0), points.max(axis=0)]), self._framed.get(part)
         if old is None or np.abs(box - old).max() > 0.1 * span(box):
             self._framed[part] = box
+            self.layers.tidy()
             move_slice(self._viewer.dims, box.mean(axis=0))
             self.frame()
 

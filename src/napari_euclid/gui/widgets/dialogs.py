@@ -1,4 +1,4 @@
-"""Asking where to write a file."""
+"""Asking where to write a file or a folder."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,6 +6,13 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_euclid._messages import InputError
+from napari_euclid.results.folder import free_folder
+
+
+def ask_for_new_folder(parent: QWidget, title: str, start: Path) -> Path | None:
+    """As for a file, since the dialog for folders takes only one that exists."""
+    name, _ = QFileDialog.getSaveFileName(parent, title, str(free_folder(start)))
+    return Path(name) if name else None
 
 
 def ask_where_to_write(

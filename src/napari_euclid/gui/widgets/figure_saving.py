@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_euclid.gui.widgets.dialogs import ask_where_and_how
+from napari_euclid.gui.widgets.text import Message
 from napari_euclid.results.figures.chart import COLUMN, PAGE, Chart
 
 _PICTURES = {"PNG picture": ".png", "SVG drawing": ".svg", "PDF drawing": ".pdf"}
@@ -23,8 +24,8 @@ def ask_for_figure(parent: QWidget, name: str | Path) -> tuple[Path, float] | No
     return answer and (answer[0], _KINDS[answer[1]][1])
 
 
-def save_figure(parent: QWidget, chart: Chart, name: str | Path) -> Path | None:
-    """Ask for a place, a format and a width, and save; None if cancelled. Raises InputError."""
-    if answer := ask_for_figure(parent, name):
-        chart.save(*answer)
-    return answer and answer[0]
+def tell_saved(message: Message, path: Path, chart: Chart) -> None:
+    """A journal wants the caption apart from the picture."""
+    caption = f"{chart.title}. {chart.caption}".strip()
+    message.note(f"Wrote {path.name}.")
+    message.offer({"Copy its caption": lambda: QApplication.clipboard().setText(caption)})

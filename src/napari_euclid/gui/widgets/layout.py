@@ -56,7 +56,7 @@ def scrolling(widget: QWidget) -> QScrollArea:
 
 
 class OutOfSight(QPushButton):
-    """Lies on the edge of a page beyond which there is a warning or an error, and scrolls to it."""
+    """Stands under a page that has a warning or an error out of sight, and scrolls to it."""
 
     def __init__(self, area: QScrollArea) -> None:
         super().__init__(area)
@@ -93,9 +93,10 @@ class OutOfSight(QPushButton):
             count = sum((y < 0) == above for y, _ in bands)
             noun = "warning" if count == 1 else "warnings"
             self.setText(f"↑ {count} {noun} above" if above else f"↓ {count} {noun} below")
-            self.adjustSize()
-            self.move(view.width() - self.width(), 0 if above else view.height() - self.height())
-            self.raise_()
+            height = self.sizeHint().height()
+            self.setGeometry(0, self._area.height() - height, view.width(), height)
+        # Below the page, it neither covers a control nor moves one.
+        self._area.setViewportMargins(0, 0, 0, self.height() * bool(bands))
 
     def _scroll(self) -> None:
         for y, _ in self._beyond()[:1]:

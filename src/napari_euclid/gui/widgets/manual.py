@@ -4,7 +4,7 @@ import re
 from io import BytesIO
 from pathlib import Path
 
-from qtpy.QtCore import Qt, QUrl
+from qtpy.QtCore import Qt, QTimer, QUrl
 from qtpy.QtGui import (
     QColor,
     QDesktopServices,
@@ -59,6 +59,9 @@ class Manual(QDialog):
         self.setWindowTitle("napari-euclid: the manual")
         self.resize(*_SIZE)
         self._visited: list[tuple[Path, str]] = []
+        self._equations: dict[tuple[str, str], QImage] = {}  # by LaTeX and ink
+        self._typesetting = QTimer(self, singleShot=True, interval=10)
+        self._typesetting.timeout.connect(lambda: self._show(*self._visited.pop()))
         self.text = QTextBrowser()
         self.text.setOpenLinks(False)
         self.text.anchorClicked.connect(self._follow)
@@ -93,13 +96,20 @@ class Manual(QDialog):
             words = page.read_text(encoding="utf-8")
         except (OSError, UnicodeError):
             words = "This page is not part of the installed manual."
+        equations, ink = dict[str, QImage](), self.text.palette().text().color().name()
+        if due := [one for one in _EQUATION.findall(words) if (one, ink) not in self._equations]:
+            # One at a time. Matplotlib's parser is shared, so a worker cannot have it.
+            self._equations[due[0], ink] = _equation(due[0], ink)
+            self.text.setPlainText("Typesetting the equations…")
+            self._typesetting.start()
+            return
+        self._typesetting.stop()
         document = QTextDocument(self.text)
         document.setDefaultFont(self.text.font())
         document.setDocumentMargin(14)
-        equations, ink = dict[str, QImage](), self.text.palette().text().color().name()
 
         def drawn(found: re.Match[str]) -> str:
-            equations[name := f"equation-{len(equations)}"] = _equation(found[1], ink)
+            equations[name := f"equation-{len(equations)}"] = self._equations[found[1], ink]
             return f"![equation]({name})"
 
         document.setMarkdown(_EQUATION.sub(drawn, words))

@@ -15,7 +15,7 @@ from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
 from qtpy.QtGui import QPalette, QResizeEvent, QShowEvent
 from qtpy.QtWidgets import QDialog, QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
-from napari_euclid.gui.widgets.figure_saving import save_figure
+from napari_euclid.gui.widgets.figure_saving import ask_for_figure, tell_saved
 from napari_euclid.gui.widgets.tasks import in_words
 from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.results.figures.chart import Chart
@@ -126,6 +126,8 @@ class Plot(QWidget):
         """Each resizing would draw a chart that is about to be built anew."""
         if self._needs_building():
             self._resting.start()
+        elif isinstance(self.drawing, Chart):
+            self._laying_out.start()
         else:
             self._draw_idle()
 
@@ -202,8 +204,9 @@ class Plot(QWidget):
     def _ask_where(self) -> None:
         self.message.clear()
         try:
-            if isinstance(self.drawing, Chart):
-                save_figure(self, self.drawing, self.name)
+            if isinstance(self.drawing, Chart) and (answer := ask_for_figure(self, self.name)):
+                self.drawing.save(*answer)
+                tell_saved(self.message, answer[0], self.drawing)
         except Exception as error:
             self.message.error(in_words(error))
 

@@ -12,7 +12,7 @@ from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.results.cards.parts import WHOLE, Part, part_notes, parts_of
 from napari_euclid.results.fitted_law import fitted_law
 from napari_euclid.results.record import Run
-from napari_euclid.results.tables import all_estimates, cautions, verdict
+from napari_euclid.results.tables import all_estimates, cautions, parameter_rows, verdict
 from napari_euclid.results.tissue import Which
 from napari_euclid.study.settings.study import Units
 
@@ -73,6 +73,8 @@ def _notes(run: Run, law: Law, draws: int) -> tuple[str, ...]:
         notes.append("A fitted stiffness map or correction of the fibres is the same in all draws.")
     if fields.preload is not None:
         notes.append("The mesh and axes are those of the preloaded scan, not the unloaded shape.")
+    for name, unit, median, low, high, *_ in parameter_rows(run)[1:]:
+        notes.append(f"{name} = {median} {unit}".rstrip() + f" (95 %: {low} to {high})")
     return tuple(notes)
 
 

@@ -7,12 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from napari_euclid._arrays import Flags, Floats
 from napari_euclid.geometry.vectors import unit_vectors
 from napari_euclid.inference.parameters import Z95
 from napari_euclid.results.figures.chart import (
+    FONT,
     Chart,
     colour,
     heading,
@@ -29,10 +32,17 @@ from napari_euclid.results.tables import Rows, force_rows
 _ALONG = 0.8  # the cosine of 37 degrees: so no direction lies along two axes at once
 _SAME_RATIO = 0.99  # the cosine of 8 degrees; strains of 1:1 and 1:0.75 lie just further apart
 _DENSE = 15  # snapshots
+_CROWDED = 0.12  # of a panel
 
 
 def _force_unit(peak: float) -> tuple[str, float]:
     return ("mN", 1e3) if peak < 1 else ("N", 1.0)
+
+
+def _title(run: Run, column: str) -> str:
+    """The user names a grip, but a column is named by the logger."""
+    grips = [grip.name for grip in run.grips if grip.column == column]
+    return literal(f"grip: {', '.join(grips)}" if grips else column)
 
 
 def force_chart(run: Run) -> Chart:
@@ -55,7 +65,7 @@ def force_chart(run: Run) -> Chart:
             # A cell that reads next to nothing must not blow its round-off up into a misfit.
             low, high = ax.get_ylim()
             ax.set_ylim(min(low, -0.02 * peak * factor), max(high, 0.02 * peak * factor))
-            heading(ax, literal(column))
+            heading(ax, _title(run, column))
             ax.set(xlabel="snapshot", ylabel=f"force ({unit})")
             ax.set_xlim(numbers.min() - 0.5, numbers.max() + 0.5)
             ax.set_xticks(numbers[:: 1 + len(numbers) // 9])
@@ -101,7 +111,9 @@ def stretch_chart(run: Run) -> Chart:
         for curve, ax, strip in zip(curves, axes[::2], axes[1::2], strict=True):
             key = _draw(ax, curve, joined, factor, 0.0)
             _draw(strip, curve, joined, factor, curve.predicted)
-            heading(ax, literal(curve.column))
+            if len(snapshots) < _DENSE:
+                _number(ax, curve.amount, factor * curve.measured, [s.number for s in snapshots])
+            heading(ax, _title(run, curve.column))
             ax.set(label=curve.column, ylabel=f"force ({unit})")
             ax.update_datalim([(curve.amount[0], 0)])
             ax.autoscale_view()
@@ -131,9 +143,10 @@ def stretch_chart(run: Run) -> Chart:
 
     caption = (
         "The stretch is that of the fitted tissue between opposite grips, from the reference scan. "
-        "Straight lines join snapshots that keep one ratio of strains. Underneath is the reading "
-        "less the prediction. The band should hold 95 % of the readings: it allows for the load "
-        "cell's noise, the mesh's error, and what the data leave open of the model."
+        "Straight lines join snapshots that keep one ratio of strains; a number is the snapshot's. "
+        "Underneath is the reading less the prediction. The band should hold 95 % of the readings: "
+        "it allows for the load cell's noise, the mesh's error, and what the data leave open of "
+        "the model."
     )
     return Chart("Force against stretch", paint, numbers, (7.5, height(7.5)), caption, height)
 
@@ -173,6 +186,17 @@ def _on_one_path(strains: Floats) -> Flags:
     """(S - 1,): which successive strains (S, axes) keep their ratio."""
     ratios = unit_vectors(strains)
     return np.abs(np.sum(ratios[1:] * ratios[:-1], axis=1)) > _SAME_RATIO
+
+
+def _number(ax: Axes, x: Floats, y: Floats, numbers: list[int]) -> None:
+    """Snapshots that lie on one another share a label."""
+    places = np.transpose([x / (np.ptp(x) or 1), y / (np.abs(y).max() or 1)])
+    groups = connected_components(cdist(places, places) < _CROWDED)[1]
+    style: dict[str, Any] = {"fontsize": FONT - 2, "color": ink(ax.figure), "ha": "center"}  # type: ignore[arg-type]
+    for group in np.unique(groups):
+        near = groups == group
+        text, top = ",".join(map(str, np.array(numbers)[near])), (x[near].mean(), y[near].max())
+        ax.annotate(text, top, (0, 4), textcoords="offset points", **style).set_in_layout(False)
 
 
 def _draw(ax: Axes, curve: _Curve, joined: Flags, factor: float, less: Any) -> dict[str, Any]:

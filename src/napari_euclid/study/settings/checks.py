@@ -14,6 +14,7 @@ Question = Literal[
     "specimen-size",
     "corrections-unchecked",
     "force-unit",
+    "tare-may-hide-preload",
 ]
 QUESTIONS: tuple[str, ...] = get_args(Question)
 

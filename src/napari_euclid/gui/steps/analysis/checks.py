@@ -3,6 +3,7 @@
 from typing import Any
 
 from magicgui.widgets import PushButton
+from qtpy.QtGui import QShowEvent
 
 from napari_euclid._messages import Job, Notice, Progress
 from napari_euclid.gui.docks.invariants import InvariantsDock
@@ -113,6 +114,13 @@ class ChecksStep(Step):
             self.maps.offer(painters, numbers)
             self._bulging.fold.setVisible(has_wall(quality))
         self._draw_section()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        """A run keeps the checks' warnings but not their maps, so those are made again."""
+        super().showEvent(event)
+        run = self.session.run
+        if run and self.status().state == "optional" and not self.session.is_stale(run.study):
+            self.start()
 
     def left(self) -> None:
         self.cut.release()

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from magicgui.widgets import PushButton
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_euclid._messages import InputError, Job, Progress
 from napari_euclid.gui.docks.runs import room_in
 from napari_euclid.gui.state.closing import home_folder
 from napari_euclid.gui.state.session import Session, session_of
-from napari_euclid.gui.widgets.dialogs import ask_where_to_write
+from napari_euclid.gui.widgets.dialogs import ask_for_new_folder, ask_where_to_write
 from napari_euclid.gui.widgets.fields import end_typing
 from napari_euclid.gui.widgets.forms import DraftForm
 from napari_euclid.gui.widgets.layout import column
@@ -82,9 +82,9 @@ class AllFigures(QWidget):
         column(self.button, self.task, into=self)
 
     def _ask_where(self) -> None:
-        start, run = str(home_folder(self._session)), self._session.run
-        if run and (name := QFileDialog.getExistingDirectory(self, "Where to save them", start)):
-            self.task.start(_figures(run, Path(name)), self._written)
+        start, run = home_folder(self._session) / "figures", self._session.run
+        if run and (folder := ask_for_new_folder(self, "Name the figures' folder", start)):
+            self.task.start(_figures(run, folder), self._written)
 
     def _written(self, files: list[Path]) -> None:
         self.task.message.note(f"Wrote {len(files)} files in {files[0].parent}")

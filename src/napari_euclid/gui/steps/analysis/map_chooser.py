@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,10 +17,11 @@ from napari_euclid.gui.state.session import session_of
 from napari_euclid.gui.view.coordinates import slice_plane
 from napari_euclid.gui.view.scene import scene_of
 from napari_euclid.gui.widgets.fields import drop_down, offer
-from napari_euclid.gui.widgets.figure_saving import ask_for_figure
+from napari_euclid.gui.widgets.figure_saving import ask_for_figure, tell_saved
 from napari_euclid.gui.widgets.layout import bar, column
 from napari_euclid.gui.widgets.tasks import TaskPanel, as_job, in_words
 from napari_euclid.gui.widgets.text import Message
+from napari_euclid.results.figures.chart import Chart
 
 NO_MAP = "No map"
 
@@ -31,6 +34,12 @@ def about_zero(values: Floats) -> dict[str, Any]:
     known = np.abs(values[np.isfinite(values)])
     reach = float(np.percentile(known, 99.5)) if len(known) else 1.0
     return {"colormap": "coolwarm", "limits": (-reach, reach)}
+
+
+def _saved(make: Callable[[], Chart], path: Path, width: float) -> Chart:
+    chart = make()
+    chart.save(path, width)
+    return chart
 
 
 class MapChooser(QWidget):
@@ -87,10 +96,8 @@ class MapChooser(QWidget):
         name = home_folder(self._session) / re.sub(r"\W+", "-", self.choice.value.lower())
         try:
             if chart is not None and (answer := ask_for_figure(self, name)):
-                job = as_job("drawing the map", lambda: chart(plane).save(*answer))
-                self.saving.start(
-                    job, lambda _: self.saving.message.note(f"Wrote {answer[0].name}.")
-                )
+                job = as_job("drawing the map", _saved, partial(chart, plane), *answer)
+                self.saving.start(job, partial(tell_saved, self.saving.message, answer[0]))
         except InputError as error:
             self.saving.fail(str(error))
 

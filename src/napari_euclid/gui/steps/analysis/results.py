@@ -20,6 +20,7 @@ from napari_euclid.gui.docks.validate import ValidateWidget
 from napari_euclid.gui.state.closing import home_folder
 from napari_euclid.gui.state.fitting import fitter_of
 from napari_euclid.gui.state.freshness import freshness_of
+from napari_euclid.gui.state.reopening import opening_run
 from napari_euclid.gui.steps.analysis.diagnosis import DiagnosisList
 from napari_euclid.gui.steps.analysis.export_panel import AllFigures, ExportPanel
 from napari_euclid.gui.steps.analysis.map_chooser import NO_MAP, MapChooser
@@ -30,6 +31,7 @@ from napari_euclid.gui.steps.analysis.run_maps import MISFIT, STRESS, run_painte
 from napari_euclid.gui.steps.analysis.strain_maps import StrainMaps
 from napari_euclid.gui.steps.analysis.tissue_maps import tissue_painters
 from napari_euclid.gui.steps.step import Status, Step
+from napari_euclid.gui.widgets.dialogs import ask_for_new_folder
 from napari_euclid.gui.widgets.fields import drop_down, offer
 from napari_euclid.gui.widgets.layout import WidgetColumn
 from napari_euclid.gui.widgets.tables import copy_rows
@@ -37,7 +39,7 @@ from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
 from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.results.glossary import sources_explained
 from napari_euclid.results.record import Run
-from napari_euclid.results.run import load_run, save_run
+from napari_euclid.results.run import save_run
 from napari_euclid.results.tables import parameter_rows, verdict
 from napari_euclid.study.settings.study import Study
 
@@ -167,7 +169,7 @@ class ResultsStep(Step):
 
     def open(self, folder: Path) -> None:
         """Add a saved run to the list. With no study open, its study is opened too."""
-        self.opening.start(as_job("opening the run", load_run, folder), self._opened)
+        self.opening.start(opening_run(folder), self._opened)
 
     def _needs_fit(self, run: Run) -> bool:
         return bool(self._freshness.stale(run)) and not self._freshness.foreign(run)
@@ -217,15 +219,14 @@ class ResultsStep(Step):
     def _show_notice(self, notice: Notice) -> None:
         self.maps.show_notice(notice, MISFIT)
 
-    def _folder(self, title: str) -> str:
-        return QFileDialog.getExistingDirectory(self, title, str(home_folder(self.session)))
-
     def _ask_where(self) -> None:
-        if name := self._folder("Where to save the run"):
-            self.save(Path(name))
+        start = home_folder(self.session) / "run"
+        if folder := ask_for_new_folder(self, "Name the run's folder", start):
+            self.save(folder)
 
     def _ask_which(self) -> None:
-        if name := self._folder("The folder of a saved run"):
+        start = str(home_folder(self.session))
+        if name := QFileDialog.getExistingDirectory(self, "The folder of a saved run", start):
             self.open(Path(name))
 
     def _open_report(self) -> None:

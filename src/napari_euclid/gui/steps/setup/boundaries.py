@@ -109,7 +109,7 @@ class BoundariesStep(SetupStep):
         if study.euclid is not None:
             return Status("done", "The EUCLID folder gives the boundaries.")
         if self.specimen["mesh"] is None:
-            return Status("missing", "Boundaries are marked on the mesh: make that first.")
+            return self.without_mesh("Boundaries are marked on the mesh")
         if self.scene.grip_error:
             return Status("failed", self.scene.grip_error)
         if not study.boundary:

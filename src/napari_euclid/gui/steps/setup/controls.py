@@ -98,6 +98,10 @@ class SetupStep(Step):
                 return Status("busy", f"Working on the {part}.")
         return None
 
+    def without_mesh(self, why: str) -> Status:
+        cure = "it is being made" if "mesh" in self.specimen.pending else "make that first"
+        return Status("missing", f"{why}: {cure}.")
+
     def refresh(self) -> None:
         for form in self._forms:
             form.display(self.session.study)

@@ -72,7 +72,7 @@ class FibresStep(SetupStep):
         if reading := self.reading(("fibres",)):
             return reading
         if self.specimen["mesh"] is None:
-            return Status("missing", "Fibres are shown in the mesh: make that first.")
+            return self.without_mesh("Fibres are shown in the mesh")
         words = next(words for words, key in _SOURCES.items() if key == source)
         return Status("done", f"Fibres from {words.replace('I draw', 'you drew')}.")
 

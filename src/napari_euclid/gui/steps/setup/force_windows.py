@@ -41,13 +41,13 @@ class ForceWindows(WidgetColumn):
         self.target = drop_down([], tooltip="Each drag moves on to the next.")
         self.target.changed.connect(self._target_chosen)
         self._session.opened.connect(self._start_again)
-        self.hint = Words()
+        self.hint, self.units = Words(), Words()
         self.own = SnapshotForm(step, "window", "time", "row", "forces", "force_file")
         self._dragging = WidgetColumn()
         tip = "The first rest becomes the tare, and each later hold a snapshot's window."
         find = step.button("Find the holds", self._find_holds, tip)
         self._dragging.add([caption("Drag to set"), self.target, find])
-        self.add(step.form("forces.file"), self._dragging, self.plot, self.hint)
+        self.add(step.form("forces.file"), self._dragging, self.plot, self.hint, self.units)
         self._load = self.section("Load during this snapshot", folded=True)
         self._load.add(self.own)
         self.section("Tare, and reading the log", folded=True).add(
@@ -83,6 +83,10 @@ class ForceWindows(WidgetColumn):
             self.hint.setText("To drag windows, name the time column under 'reading the log'.")
         else:
             self.hint.setText("Take the steady part of each hold." if timed else "")
+        read_in = {trace.units[name] for name in trace.names(study.load_cells)} if trace else set()
+        others = " and ".join(sorted(read_in - {study.units.force}))
+        self.units.setText(f"The log is read in {others}, and shown in {study.units.force}.")
+        self.units.setVisible(bool(others))
         instants = [
             (k, one.time) for k, one in enumerate(study.snapshot, 1) if one.time is not None
         ]

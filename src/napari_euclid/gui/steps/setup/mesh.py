@@ -31,6 +31,7 @@ from napari_euclid.gui.widgets.layout import WidgetColumn
 from napari_euclid.gui.widgets.tables import NoticeList
 from napari_euclid.gui.widgets.tasks import TaskPanel, as_job
 from napari_euclid.gui.widgets.text import Message, Words, caption
+from napari_euclid.mechanics.elements import QUADRATIC
 from napari_euclid.workflows.save import MESH_FORMATS, write_mesh
 
 PAINTED = "Specimen"
@@ -146,6 +147,8 @@ class MeshStep(SetupStep):
         self.correcting.refresh()
         shown = self.specimen["mesh"]
         told = [shown.summary.sentence, *shown.geometry.assumptions] if shown else []
+        if shown and shown.mesh.element in QUADRATIC and study.mesh.order != "linear":
+            told.insert(1, "The fit may add a node on each edge, to make the elements quadratic.")
         self.summary.setText("\n".join(told))
         self.notices.display(shown.geometry.notices if shown else ())
         self.question.warning(_FLAT * self._unanswered)

@@ -98,7 +98,7 @@ class RegionsStep(SetupStep):
         if not regions:
             return Status("optional", "No regions: the tissue counts as uniform.")
         if self.specimen["mesh"] is None:
-            return Status("missing", "Regions lie in the mesh: make that first.")
+            return self.without_mesh("Regions lie in the mesh")
         if reading := self.reading(("pieces", "regions", "regions' checks")):
             return reading
         for region in regions:

@@ -30,6 +30,7 @@ def test_a_drifting_tare_is_removed(logged):
     assert forces == pytest.approx([0.01, 0.02], rel=1e-9)
     trace = load_force_log(study.forces, study.units)
     assert [values[0] for values in trace.columns.values()] == pytest.approx([0.003])
+    assert list(trace.units.values()) == ["mN"]
 
 
 @pytest.mark.parametrize("filtered", [1, 4])
@@ -54,6 +55,7 @@ def test_relaxation_is_told_from_noise(logged):
 def test_a_preload_is_not_a_tare(logged):
     study = logged(LOAD + 3 + 2 * (TIME > 15))
     assert codes(build(study)) == {"tare-may-hide-preload"}
+    assert "took 0.003 N from 'pull'" in build(study).notices[0].message
     experiment = build(study.edited({"reference.window": [16, 24]}))
     assert codes(experiment) == {"preloaded-reference"}
     assert experiment.preload == pytest.approx({"pull": 0.002})

@@ -64,6 +64,7 @@ def test_a_folder_is_listed_labelled_pooled_and_opened(viewer, session, tmp_path
     assert session.study.forces.file == tmp_path / "lab" / "unread" / "forces.csv"
     assert session.path == tmp_path / "lab" / "unread" / "study.toml"
     click(0, 0)
+    wait_until(lambda: session.run is not None, 20)
     assert session.run.folder == tmp_path / "lab" / "pig 9"
     assert dock.message.text() == ""
 

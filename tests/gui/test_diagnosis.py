@@ -78,6 +78,7 @@ def test_a_remedy_fits_on_from_the_run_and_can_be_undone(step, dock, run, fits):
     assert step.minimumSizeHint().width() <= dock.pages.currentWidget().viewport().width()
 
     press(cards[0], "Show where")
+    settle(dock.viewer)
     ring = dock.scene.layers.get(maps.PLACE)
     assert places(ring, ring.data)[0] == pytest.approx(CAUSE.place, abs=0.05)
     session.edit({"inference.seed": 3})
@@ -104,6 +105,7 @@ def test_the_stiffness_map_and_a_click_on_its_patch(step, dock, run, fits):
     assert places(shown, shown.vertices)[shown.vertex_values.argmax()][:2] == pytest.approx(
         SPOT[:2]
     )
+    settle(dock.viewer)
     dots = scene.layers.get(maps.MARKS)
     assert 1 < places(dots, dots.data)[:, 0].max() < 2
 

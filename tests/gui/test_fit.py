@@ -104,6 +104,10 @@ def test_from_the_sample_to_filled_docks(viewer, session, scene, sample, monkeyp
     assert least.width() <= 1366
     assert least.height() <= 768
 
+    session.set_quality(None, None)
+    show_dock(viewer).go(CHECKS)
+    wait_until(lambda: session.quality is not None)  # unasked, since there is a run
+
 
 def test_parameters_are_typed_in_any_unit_and_bad_input_shows_a_notice(viewer, session):
     dock = show_dock(viewer)

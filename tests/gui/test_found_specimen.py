@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gui.driving import press, settle, wait_until
+from imaging.phantoms import Phantom
 from imaging.test_specimen import CLAMPED, study_of
 
 from napari_euclid import load_study
@@ -8,6 +9,7 @@ from napari_euclid.experiment.steps import load_mesh
 from napari_euclid.geometry.meshing import store
 from napari_euclid.gui.steps.setup import mesh as mesh_step
 from napari_euclid.gui.steps.setup.correcting import FOUND
+from napari_euclid.gui.widgets.style import is_accented
 from napari_euclid.readers import read_mesh
 
 
@@ -50,3 +52,15 @@ def test_the_specimen_is_found_corrected_clamped_and_saved(
     saved = load_study(tmp_path / "saved")
     assert saved.mesh.corrections.parent == tmp_path / "saved"
     np.testing.assert_array_equal(load_mesh(saved).nodes, corrected.mesh.nodes)
+
+
+def test_without_jaws_the_edges_are_next(viewer, dock, session, tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "user_cache_path", lambda name: tmp_path / "cache")
+    session.start(study_of(Phantom(voxel=(0.12, 0.12, 0.1)), tmp_path)[0])
+    settle(viewer)
+    dock.go(2)
+    assert dock.step.main.text == "Propose from the jaws"
+    press(dock.step, "Propose from the jaws")
+    wait_until(lambda: dock.step.main.text == "Propose four edges", 30)
+    assert is_accented(dock.step.main.native)
+    assert "jaws" in dock.step.task.message.text()

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gui.driving import drag_pixels, press, wait_until
+from gui.driving import drag_pixels, press, settle, wait_until
 from gui.whole_way import choose
 from matplotlib.colors import to_hex
 from napari.utils.theme import get_theme
@@ -53,6 +53,7 @@ def test_the_table_warnings_and_maps_of_a_run(step, scene, run):
     assert step.maps.choice.value == "Von Mises stress", "a fitted specimen is not left grey"
     press(band, "Show where")
     assert (step.maps.choice.value, step.maps.snapshot.value) == ("Misfit", 3)
+    settle(step.viewer)
     ring = scene.layers.get(maps.PLACE)
     assert (ring.data[0] * ring.scale)[1:] == pytest.approx([1, 0])
 
@@ -94,9 +95,13 @@ def test_a_run_goes_stale_with_its_study_or_its_files(step, session, viewer, run
 
 
 def test_saving_reopening_and_exporting(step, session, viewer, tmp_path, monkeypatch):
-    step.save(tmp_path / "data")  # it holds the inputs, so the run gets a folder inside it
-    wait_until(lambda: not step.task.busy)
-    assert session.run.folder == tmp_path / "data" / "run"
+    # The second holds the inputs, so the run gets a folder inside it.
+    for typed, used in (("new", "new"), ("data", "data/run")):
+        answer = (str(tmp_path / typed), "")
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, answer=answer: answer)
+        press(step, "Save run…")
+        wait_until(lambda: not step.task.busy)
+        assert session.run.folder == tmp_path / used
     assert load_run(session.run.folder).parameters["b"].median == HEART["b"]
 
     step.open(tmp_path)
@@ -114,6 +119,8 @@ def test_saving_reopening_and_exporting(step, session, viewer, tmp_path, monkeyp
     assert len((tmp_path / "runs.csv").read_text().splitlines()) == 1 + 2 * len(HEART)
     starts = [(tmp_path / f"runs.{end}").read_bytes()[:4] for end in ("png", "pdf", "svg")]
     assert starts == [b"\x89PNG", b"%PDF", b"<?xm"]
+    press(step.figures, "Copy its caption")
+    assert step.figures.drawing.caption in QApplication.clipboard().text()
 
     step.export.form.editors["to"].widget.value = "febio"
     step.export.form.editors["stock"].widget.value = True

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from napari_euclid.geometry.sections import section
 from napari_euclid.gui.steps.setup.rig import axes_of_slab
 from napari_euclid.gui.view import scene as names
+from napari_euclid.gui.view.shapes import Dots
 from napari_euclid.gui.view.skin import first_hit, skin
 from napari_euclid.virtual.settings import Slab
 from napari_euclid.virtual.slab import slab_mesh
@@ -102,7 +103,25 @@ def test_the_layers_line_up_are_not_mirrored_and_may_be_deleted(viewer, session,
     session.set_snapshot(1)
     settle(viewer)
     scene.set_focus("overview")
+    settle(viewer)
     assert {names.SCAN, names.MESH, names.ARROWS, "Fibres"} <= {one.name for one in viewer.layers}
+
+
+def test_marks_take_turns_and_a_dropped_layer_serves_again(viewer, scene):
+    layers, dots = scene.layers, Dots(np.zeros((1, 3)), "red", 1.0)
+    for name in "abc":
+        layers.put(name, dots)
+    layers.put("c", None)
+    assert [layer.name for layer in viewer.layers] == ["a"]
+    settle(viewer)
+    first, second = viewer.layers
+
+    layers.drop("ab")
+    assert (first.visible, layers.get("a")) == (False, None)
+    layers.put("b", Dots(np.zeros((2, 3)), "red", 1.0))
+    settle(viewer)
+    assert list(viewer.layers) == [second]
+    assert (second.visible, len(second.data)) == (True, 2)
 
 
 def test_a_layer_is_freed_in_the_context_that_drew_it(viewer, scene):

@@ -72,6 +72,13 @@ def answering(run, *codes):
     return with_answers(replace(run, study=run.study.edited({"checks.accepted": codes})))
 
 
+def test_a_tare_can_be_answered_and_costs_no_trust(tmp_path):
+    tare = Notice("tare-may-hide-preload", "A tare.")
+    run = replace(made_up_run(tmp_path), warnings=(tare,))
+    assert run.trusted
+    assert tare not in answering(run, tare.code).warnings
+
+
 def test_an_answer_shows_in_the_report_and_can_be_taken_back(tmp_path):
     run = replace(made_up_run(tmp_path, values=ACROSS), checks={"largest_stretch": [1.15, None]})
     run = questioned(run, EXPERIMENT, find_law(run.law))

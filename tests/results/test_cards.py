@@ -206,13 +206,17 @@ def test_a_law_that_was_rewritten_since_the_fit_is_refused(run_of, tmp_path):
         card(run, "febio", tmp_path)
 
 
-def test_a_card_carries_the_runs_doubts(tmp_path):
+def test_a_card_carries_the_runs_estimates_and_doubts(tmp_path):
     run = made_up_run(tmp_path / "data", preload=0.01 * np.eye(3))
     run = replace(run, posterior=replace(run.posterior, converged=False))
     for to in READ:
         text = card(run, to, tmp_path)
         for doubt in ("did not converge", "identify b_fs", "model-misfit", "preloaded"):
             assert doubt in text
+        numbers = re.search(r"\ba_f = (\S+) kPa \(95 %: (\S+) to (\S+)\)", text).groups()
+        found = run.parameters["a_f"]
+        expected = 1e3 * np.array([found.median, found.low, found.high])
+        assert list(map(float, numbers)) == pytest.approx(expected, rel=0.01)
 
 
 def test_the_command(saved, tmp_path, capsys):

@@ -103,7 +103,7 @@ def test_a_tilted_wall_is_cut_along_itself():
 def test_force_is_drawn_against_the_stretch_between_the_grips(run, tmp_path, monkeypatch):
     x, along = run.mesh.nodes[:, 0], np.eye(3)[:1]
     grips = (
-        Grip("pulled", np.flatnonzero(x == 1), along, COLUMN, along[0], False),
+        Grip("=SUM(A1)", np.flatnonzero(x == 1), along, COLUMN, along[0], False),
         Grip("fixed", np.flatnonzero(x == 0), along, "", np.zeros(3), False),
     )
     # As in a clamp's margin, the fit has no motion for the grip's own nodes.

@@ -111,6 +111,7 @@ class MainDock(Dock):
         ):
             signal.connect(self._update_soon)
         session.study_changed.connect(self._leave_start)
+        session.opened.connect(self.task.stop)  # a run that is still loading would displace it
         self._fitter.fitted.connect(self._fitted)
         self.scene.mouse.failed.connect(self._tool_failed)
         self.scene.set_focus("overview")

@@ -47,6 +47,21 @@ def volume_of(found):
     return enclosed_volume(found.surface.points, found.surface.triangles)
 
 
+@pytest.mark.parametrize(
+    "phantom",
+    [
+        Phantom(voxel=(0.12, 0.12, 0.1), seed=1),  # peaks by chance in its histogram
+        Phantom(voxel=(0.09, 0.09, 0.07), seed=18, grain=2.5, contrast=30),  # dark blotches
+    ],
+)
+def test_coarse_speckle_is_not_taken_for_jaws(phantom, tmp_path):
+    study, volume = study_of(phantom, tmp_path)
+    found = finish(finding_specimen(Frames.of(study)))
+    assert volume_of(found) == pytest.approx(volume, rel=0.015)
+    with pytest.raises(InputError, match="No jaws"):
+        finish(with_jaws(study))
+
+
 def test_the_mesh_lies_on_the_true_faces_and_the_error_holds_the_truth(clamped):
     study, volume = clamped
     geometry = finish(study_geometry(study))

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import ConvexHull
 
 from napari_euclid._arrays import Flags, Floats, Ints
 
@@ -62,6 +63,8 @@ def materials(grey: Floats) -> Ints:
     labels[
         (fine > half) & (labels == BATH) & ~grown(labels == OTHER, 3) & grown(labels == TISSUE, 6)
     ] = TISSUE
+    if other.any():
+        labels[_blotches(labels, level)] = TISSUE
     return _tidied(labels)
 
 
@@ -175,7 +178,12 @@ def _valleys(smooth: Floats) -> Floats:
 
     # The edges of metal swamp the mean slope; by the lesser one, strong speckle counts as edges.
     levels = max(peaks(2 * slope.mean()), peaks(np.sqrt(slope).mean() ** 2), key=len)
-    return (levels[1:] + levels[:-1]) / 2
+    # A few hundred speckles make peaks by chance. Two materials differ by more than the slope
+    # in the calmer one rises over the width of a smoothed edge.
+    nearest = [np.argsort(np.abs(values - level), axis=None)[:200] for level in levels]
+    usual = np.array([np.median(slope.ravel()[at]) for at in nearest])
+    apart = np.diff(levels) > np.sqrt(2 * np.pi) * _SMOOTHING * np.minimum(usual[1:], usual[:-1])
+    return (levels[1:] + levels[:-1])[apart] / 2
 
 
 def _largest(where: Flags) -> Flags:
@@ -190,6 +198,19 @@ def _sizeable(where: Flags, least: float) -> Flags:
     pieces, count = ndimage.label(where, np.ones((3, 3, 3)))
     sizes = np.bincount(pieces[where], minlength=count + 1)
     return (sizes >= max(least, 30))[pieces]
+
+
+def _blotches(labels: Ints, level: Floats) -> Flags:
+    """The texture's extremes: unlike a jaw, they lie mostly within the tissue's convex hull, and
+    unlike a bubble, nearer to its grey than the bath's."""
+    pieces, count = ndimage.label(labels == OTHER)
+    tissue = _largest(labels == TISSUE)
+    rim = np.argwhere(tissue & ~ndimage.binary_erosion(tissue))
+    at = _sample(pieces > 0)
+    within = np.abs(level[at] - 1) < 1
+    for *normal, offset in ConvexHull(np.r_[rim, rim[0] + np.eye(3)]).equations:  # never flat
+        within &= np.dot(normal, at) + offset < 0.5
+    return (np.bincount(pieces[at], within - 0.5, count + 1) > 0)[pieces]
 
 
 def _tidied(labels: Ints) -> Ints:

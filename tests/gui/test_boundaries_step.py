@@ -128,6 +128,7 @@ def test_proposals_the_rig_and_fibres(dock, nodes):
     assert glyphs.angles == pytest.approx(-60 + 20 * glyphs.points[:, 1])
     press(step, "sheet")
     viewer.dims.ndisplay = 3
+    settle(dock.viewer)
     sheets = dock.scene.layers.get("Sheets").data[:, 1]
     assert np.abs(sheets[:, [0, 2]]).max() < 1e-9 < np.abs(sheets[:, 1]).min()
 

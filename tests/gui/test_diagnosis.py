@@ -100,12 +100,12 @@ def test_the_stiffness_map_and_a_click_on_its_patch(step, dock, run, fits):
     session, scene = dock.session, dock.scene
     unsure = np.where(run.mesh.nodes[:, 0] < 2, 0.5, 0.01)
     session.add_run(changed(run, {"stiffness_deviation": unsure}))
+    settle(dock.viewer)
     shown = scene.layers.get(maps.MAP)
     assert shown.contrast_limits == pytest.approx(np.log([0.5, 2]), abs=0.08)
     assert places(shown, shown.vertices)[shown.vertex_values.argmax()][:2] == pytest.approx(
         SPOT[:2]
     )
-    settle(dock.viewer)
     dots = scene.layers.get(maps.MARKS)
     assert 1 < places(dots, dots.data)[:, 0].max() < 2
 
@@ -132,16 +132,19 @@ def test_corrected_fibres_and_strains_side_by_side(step, dock, run):
     scene = dock.scene
     dock.session.add_run(run)
     choose(step.maps.choice, tissue_maps.CORRECTED)
+    settle(dock.viewer)
     lines = scene.layers.get(maps.LINES)
     x, y, _ = places(lines, lines.data[:, 1]).T
     given, corrected = np.split(np.degrees(np.arctan2(y, x)), 2)
     assert corrected - given == pytest.approx(10, abs=0.01)
     choose(step.maps.choice, tissue_maps.TURN)
+    settle(dock.viewer)
     assert scene.layers.get(maps.MAP).vertex_values == pytest.approx(10, abs=0.01)
 
     zoom = dock.viewer.scene.camera.zoom
     choose(step.maps.choice, strain_maps.BESIDE)
     wait_until(lambda: scene.maps.filled is not None)
+    settle(dock.viewer)
     shown = scene.layers.get(maps.MAP)
     measured, modelled, difference = (v.mean() for v in np.split(shown.vertex_values, 3))
     assert modelled == pytest.approx(10.6, abs=0.1)

@@ -91,6 +91,7 @@ def test_from_the_sample_to_filled_docks(viewer, session, scene, sample, monkeyp
     wait_until(lambda: not step.task.busy, 300)
     assert session.run.parameters["K"].median == pytest.approx(0.1)
 
+    wait_until(lambda: len(viewer.window.dock_widgets) == 3, 20)
     assert {InvariantsDock, PosteriorDock} <= set(map(type, viewer.window.dock_widgets.values()))
     panels = {}
     for kind in (InvariantsDock, PosteriorDock):

@@ -159,6 +159,7 @@ def test_a_range_dragged_on_a_density_lights_up_its_elements(step, scene, viewer
 
     drag_pixels(canvas, [pixel(0.7 * value), pixel(0.9 * value), pixel(1.01 * value)])
     assert dock.caption.text().startswith("7 of 8 elements reach I_ff - 1")
+    settle(viewer)
     assert scene.layers.get(maps.HIGHLIGHT) is not None
     drag_pixels(canvas, [pixel(0.1 * value), pixel(0.2 * value), pixel(0.3 * value)])
     assert dock.caption.text().startswith("0 of 8")
@@ -207,4 +208,5 @@ def test_outliers_do_not_set_the_misfit_maps_scale_and_no_slice_is_blank(scene, 
     viewer.dims.set_point(0, 0.03)
     run_painters(replace(run, posterior=posterior), scene.maps)[MISFIT](0, False)
     assert (scene.maps.bar.limits, scene.maps.bar.unit) == (pytest.approx((0, 2)), "µm")
+    settle(viewer)
     assert len(viewer.layers[maps.POINTS].data) == 50

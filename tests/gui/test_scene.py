@@ -70,6 +70,7 @@ def test_the_layers_line_up_are_not_mirrored_and_may_be_deleted(viewer, session,
     specimen = scene.specimen.needed_mesh
     far = (specimen.centres[:, 0] > 8) & (specimen.centres[:, 1] > 8)
     scene.maps.show("corner", far * 1.0, mesh=specimen, colormap="red", limits=(0, 1))
+    settle(viewer)
     scene.layers.get("Map").colorbar.visible = False
     look(viewer, (0, 0, 1))
     picture = viewer.screenshot(flash=False).astype(int)
@@ -112,7 +113,7 @@ def test_marks_take_turns_and_a_dropped_layer_serves_again(viewer, scene):
     for name in "abc":
         layers.put(name, dots)
     layers.put("c", None)
-    assert [layer.name for layer in viewer.layers] == ["a"]
+    assert not viewer.layers
     settle(viewer)
     first, second = viewer.layers
 

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QEventLoop, QSize, QTimer
+from qtpy.QtCore import QEventLoop, QSize, Qt, QTimer
 from qtpy.QtGui import QDragEnterEvent, QDropEvent, QHideEvent
 from qtpy.QtWidgets import QPushButton, QStackedWidget
 
@@ -20,6 +20,7 @@ from napari_euclid.gui.state import closing, recent
 from napari_euclid.gui.state.documents import is_document
 from napari_euclid.gui.state.fitting import fitter_of
 from napari_euclid.gui.state.reopening import opening_run, saved_run
+from napari_euclid.gui.state.turns import Turn, in_turns
 from napari_euclid.gui.steps.analysis.checks import ChecksStep
 from napari_euclid.gui.steps.analysis.fit import FitStep
 from napari_euclid.gui.steps.analysis.results import ResultsStep
@@ -174,7 +175,13 @@ class MainDock(Dock):
         """Keep the window alive until what was opened is drawn, for the scripts that follow."""
         loop, timer = QEventLoop(), QTimer(interval=20)
         tasks = (self.task, self.steps[DATA].task, self.scene.specimen.task, self.scene.layers)
-        timer.timeout.connect(lambda: None if any(task.busy for task in tasks) else loop.quit())
+
+        def look() -> None:
+            turns = self.findChildren(Turn, options=Qt.FindChildOption.FindDirectChildrenOnly)
+            if not any(task.busy for task in tasks) and not any(t.isActive() for t in turns):
+                loop.quit()
+
+        timer.timeout.connect(look)
         self.destroyed.connect(loop.quit)
         timer.start()
         loop.exec()
@@ -209,10 +216,9 @@ class MainDock(Dock):
 
     def _show_run(self, run: Run) -> None:
         self.session.start(run.study)  # with no path, so that Save does not alter the run
-        self.session.add_run(run)
-        self.go(RESULTS)
         self.scene.set_focus("overview")
-        show_docks(self.viewer)
+        add = partial(self.session.add_run, run)
+        in_turns(self, add, partial(self.go, RESULTS), partial(show_docks, self.viewer))
 
     def _found_run(self, file: Path, run: Run | None) -> None:
         if run and run.folder and self.session.path == file and self.session.run is None:
@@ -236,7 +242,7 @@ class MainDock(Dock):
     def _fitted(self, run: Run) -> None:
         """After sampling again, the user may well try another prior."""
         if self.isVisible() and self.step is self.steps[FIT] and not run.resampled_from:
-            self.go(RESULTS)
+            in_turns(self, partial(self.go, RESULTS))
 
     def _help(self) -> None:
         show_manual(self, "index.md" if self.start_page.isVisible() else self.step.manual)

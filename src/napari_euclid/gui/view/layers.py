@@ -1,14 +1,15 @@
 """The one place where shapes become napari layers. The user may delete or rename any of them."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Vectors
 from napari.utils.colormaps import Colormap
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QOpenGLWidget
 
+from napari_euclid.gui.state.turns import Turn
 from napari_euclid.gui.state.viewers import main_window
 from napari_euclid.gui.view.collecting import spare_older_objects
 from napari_euclid.gui.view.coordinates import VoxelGrid, slice_plane
@@ -24,14 +25,13 @@ _EMPTY = {
 }
 # napari resets these when the number of points or vectors changes.
 _PER_ITEM = ("edge_color", "face_color", "border_color", "border_width", "size", "text")
-_PAUSE, _REMOVED_AT_ONCE = 40, 3  # ms; layers
 
 
 class Layers:
     """Our layers, by a name of our own.
 
     napari takes a fifth of a second to add or remove one, so the window gets a pause in between:
-    marks wait for their turn, and a dropped layer is hidden until it is used again or removed.
+    all but scans wait their turn, and a dropped layer is hidden until it is used again or removed.
     """
 
     def __init__(self, viewer: Any) -> None:
@@ -41,10 +41,11 @@ class Layers:
         self._layers: dict[str, Any] = {}
         self._drawn: dict[str, Keywords] = {}
         self._hidden: set[str] = set()
-        self._waiting: list[str] = []
+        self._waiting: dict[str, Callable[[], object]] = {}
         self._dropped: dict[str, Any] = {}
-        self._pause = QTimer(main_window(viewer), singleShot=True, interval=_PAUSE)
-        self._pause.timeout.connect(self._take_turn)
+        self._unpainted = False  # a new layer's first frame compiles its shaders
+        self.when_made: list[Callable[[], None]] = []
+        self._pause = Turn(main_window(viewer), self._take_turn)
         self._plane: Plane | None = None
         self._drawing = False
         for event in ("point", "order", "ndisplay"):
@@ -112,6 +113,11 @@ class Layers:
             self._views.pop(name, None)
         self._drop(*names)
 
+    def later(self, name: str, work: Callable[[], object]) -> None:
+        """In a turn of its own, in place of any work that waits under this name."""
+        self._waiting[name] = work
+        self._pause.start()
+
     def tidy(self) -> None:
         """Remove the dropped layers now. Until then, they count in the viewer's extent."""
         self._remove(*self._dropped)
@@ -126,14 +132,21 @@ class Layers:
                 layer.visible = False
 
     def _take_turn(self) -> None:
-        if self._waiting:
-            if (name := self._waiting.pop(0)) in self._views:
-                self._draw(name)
+        if self._unpainted:
+            self._unpainted = False
+        elif self._waiting:
+            self._waiting.pop(next(iter(self._waiting)))()
         else:
-            self._remove(*list(self._dropped)[:_REMOVED_AT_ONCE])
+            self._remove(*list(self._dropped)[:1])
         self._follow_slice()
+        self._hold_frame(self._unpainted)
         if self._waiting or self._dropped:
             self._pause.start()
+
+    def _hold_frame(self, held: bool) -> None:
+        for canvas in self._canvases():
+            if canvas.updatesEnabled() == held:
+                canvas.setUpdatesEnabled(not held)
 
     def _remove(self, *names: str) -> None:
         gone = [self._dropped.pop(name) for name in names if name in self._dropped]
@@ -147,9 +160,12 @@ class Layers:
     def _enter_canvas(self, _: Any) -> None:
         # napari frees a removed layer's buffers in whichever OpenGL context is current. If that is
         # the one in which Qt composes the window, a later frame can end the process.
-        if (window := main_window(self._viewer)) is not None:
-            for canvas in window.findChildren(QOpenGLWidget):
-                canvas.makeCurrent()
+        for canvas in self._canvases():
+            canvas.makeCurrent()
+
+    def _canvases(self) -> list[QOpenGLWidget]:
+        window = main_window(self._viewer)
+        return [] if window is None else window.findChildren(QOpenGLWidget)
 
     def _follow_slice(self, _: Any = None) -> None:
         if self._drawing or slice_plane(self._viewer.dims) == self._plane:
@@ -162,22 +178,27 @@ class Layers:
         for name in [name for name, layer in self._layers.items() if layer is event.source]:
             self._draw(name)
 
-    def _draw(self, name: str) -> None:
+    def _draw(self, name: str, waited: Shape | None = None) -> None:
+        if name not in self._views:
+            return  # dropped while it waited
         layer = self.get(name)
         if layer is None and (name in self._layers or name in self._hidden):
             return  # the user deleted it, or nobody has seen it yet
         if layer is not None and not layer.visible:
             return  # napari does not slice it, and would trip over its old slice
         plane = slice_plane(self._viewer.dims)
-        shape = self._views[name](plane)
+        shape = waited or self._views[name](plane)
+        if shape is None:
+            self._waiting.pop(name, None)
         self._drawing = True
         try:
             if layer is None and shape is not None:
                 layer = self._revived(name)
             if layer is not None:
                 self._update(name, layer, None if shape is None else shape.layer(self.grid, plane))
-            elif shape is not None and self.busy and shape.kind in ("points", "vectors"):
-                self._waiting += [name] * (name not in self._waiting)
+            elif shape is not None and not (waited or isinstance(shape, Picture)):
+                self._hold_frame(True)  # what it replaces is hidden already
+                self.later(name, partial(self._draw, name, shape))
             elif shape is not None:
                 self._create(name, shape, shape.layer(self.grid, plane))
         finally:
@@ -204,7 +225,11 @@ class Layers:
             layer.editable = False
         if active is not None:
             layers.selection.active = active
+        self._unpainted = True
+        self._hold_frame(True)
         self._pause.start()
+        for tell in self.when_made:
+            tell()
 
     def _update(self, name: str, layer: Any, keywords: Keywords | None) -> None:
         drawn = self._drawn[name]

@@ -44,6 +44,7 @@ class MapLayers:
         self.highlighting = False
         self.chart: Callable[[Plane | None], Chart] | None = None  # of the map, for a paper
         self.filled: Floats | None = None  # points round the copies, while some stand side by side
+        layers.when_made.append(self._watch_layer)
 
     def show(
         self,
@@ -207,6 +208,9 @@ class MapLayers:
     ) -> None:
         self._replace(MAP, view, caption, filled)
         self.bar.display(unit, logarithmic)
+        self._watch_layer()
+
+    def _watch_layer(self) -> None:
         if (layer := self._layers.get(MAP)) is not None:  # the user may change its scale
             for event in (layer.events.contrast_limits, layer.events.colormap):
                 event.connect(self._follow_layer)

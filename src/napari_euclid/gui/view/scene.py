@@ -1,5 +1,6 @@
 """The specimen in the viewer. It follows the session, and shows what the current step needs."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,7 @@ class Scene(QObject):
         self._afterwards = QTimer(main_window(viewer), singleShot=True, interval=150)
         self._afterwards.timeout.connect(self._annotate)
         viewer.scene.camera.orientation = UNMIRRORED
+        self.layers.when_made.append(self._restyle)
         self.specimen.changed.connect(self._part_changed)
         self.mouse.changed.connect(self._tool_changed)
         self._session.study_changed.connect(self._draw_mesh)
@@ -159,9 +161,12 @@ class Scene(QObject):
         box, old = np.array([points.min(axis=0), points.max(axis=0)]), self._framed.get(part)
         if old is None or np.abs(box - old).max() > 0.1 * span(box):
             self._framed[part] = box
-            self.layers.tidy()
-            move_slice(self._viewer.dims, box.mean(axis=0))
-            self.frame()
+            self.layers.later("camera", partial(self._turn_to, box.mean(axis=0)))
+
+    def _turn_to(self, centre: Floats) -> None:
+        self.layers.tidy()
+        move_slice(self._viewer.dims, centre)
+        self.frame()
 
     def _choose_grid(self) -> None:
         scan, shown, measured = self.specimen["scan"], self.specimen["mesh"], self.specimen.measured

@@ -1,6 +1,5 @@
 """A matplotlib canvas in napari's theme, which saves its figure and its numbers."""
 
-import time
 from collections.abc import Callable
 
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
@@ -11,10 +10,11 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.spines import Spine
 from matplotlib.text import Text
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtGui import QPalette, QResizeEvent, QShowEvent
 from qtpy.QtWidgets import QDialog, QHBoxLayout, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
+from napari_euclid.gui.state.turns import Turn
 from napari_euclid.gui.widgets.figure_saving import ask_for_figure, tell_saved
 from napari_euclid.gui.widgets.tasks import in_words
 from napari_euclid.gui.widgets.text import Message, Words
@@ -26,14 +26,12 @@ Drawing = Chart | Callable[[Figure], object]
 
 _DPI, _ENLARGED_DPI = 108, 150  # a chart's letters are sized for print
 _ENLARGED = 0.85  # of the window
-_PAUSE = 0.02  # seconds
 
 
 class Plot(QWidget):
     """Shows a drawing, or says why there is none. A hidden plot is drawn when it is shown."""
 
     drawn = Signal()  # the figure has new axes: attach selectors again
-    _last_worked = 0.0
 
     def __init__(self, name: str, empty: str = "", height: int = 200, dpi: int = _DPI) -> None:
         super().__init__()
@@ -67,10 +65,8 @@ class Plot(QWidget):
         layout.addWidget(self.message)
         # A chart chooses its grid of panels to suit its size, so it waits for the layout to rest.
         self._inches: tuple[float, ...] = ()
-        self._resting = QTimer(self, singleShot=True, interval=50)
-        self._resting.timeout.connect(self._rested)
-        self._laying_out = QTimer(self, singleShot=True, interval=25)
-        self._laying_out.timeout.connect(self._lay_out_in_turn)
+        self._resting = Turn(self, self._rested, 50)
+        self._laying_out = Turn(self, self._lay_out, 25)
         self.clear()
 
     @property
@@ -133,15 +129,7 @@ class Plot(QWidget):
 
     def _rested(self) -> None:
         if self.isVisible() and self._needs_building():
-            self._in_turn(self._redraw, self._resting)
-
-    def _in_turn(self, work: Callable[[], None], again: QTimer) -> None:
-        """Several plots that are due at once leave the window a pause between them."""
-        if time.monotonic() - Plot._last_worked < _PAUSE:
-            again.start()
-        else:
-            work()
-            Plot._last_worked = time.monotonic()
+            self._redraw()
 
     def _reveal(self, filled: bool) -> None:
         self.canvas.setVisible(filled)
@@ -187,9 +175,6 @@ class Plot(QWidget):
             self._laying_out.start()
         else:
             self.canvas.draw_idle()
-
-    def _lay_out_in_turn(self) -> None:
-        self._in_turn(self._lay_out, self._laying_out)
 
     def _lay_out(self) -> None:
         # Building, laying out and painting each take a turn, so that the window breathes between

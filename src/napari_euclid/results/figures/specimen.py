@@ -127,7 +127,7 @@ def _fibres(ax: Axes, run: Run, axes: Floats, size: float) -> dict[str, Any]:
         return {}
     centres, step = run.mesh.centres @ axes.T, size / _FIBRES_ACROSS
     order = np.argsort(centres[:, 2])
-    near = order[np.unique(np.floor(centres[order, :2] / step), axis=0, return_index=True)[1]]
+    near = order[np.unique(np.floor(centres[order, :2] / step) @ [1, 1j], return_index=True)[1]]
     # Of two in neighbouring squares that would touch, one is enough.
     near = np.delete(
         near, KDTree(centres[near, :2]).query_pairs(0.6 * step, output_type="ndarray")[:, 1]

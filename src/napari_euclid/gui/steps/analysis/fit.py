@@ -1,5 +1,6 @@
 """Step 7: choose the law and the method, and watch the fit."""
 
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import PushButton
@@ -10,6 +11,7 @@ from napari_euclid.gui.docks.posterior import show_docks
 from napari_euclid.gui.docks.runs import RunBanner
 from napari_euclid.gui.state.fitting import fitter_of
 from napari_euclid.gui.state.freshness import freshness_of
+from napari_euclid.gui.state.turns import in_turns
 from napari_euclid.gui.steps.analysis.parameter_grid import ParameterGrid, law_choices
 from napari_euclid.gui.steps.step import Status, Step
 from napari_euclid.gui.widgets.fields import end_typing
@@ -170,7 +172,7 @@ class FitStep(Step):
 
     def _fitted(self) -> None:
         if self.window().isVisible():
-            show_docks(self.viewer)
+            in_turns(self, partial(show_docks, self.viewer))
 
     def _tell_of_resampling(self) -> None:
         run, freshness = self.session.run, self._freshness

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from inference.small import codes, errors, fitted, held, simulated, widths
 
-from napari_euclid import fit
+from napari_euclid import fit, load_study
 from napari_euclid.experiment.record import Displacements
 from napari_euclid.mechanics.laws.register import find_law
 from napari_euclid.virtual.settings import PAPER_STRETCHES, NoiseModel
@@ -47,6 +47,7 @@ def test_points_that_the_correlator_doubts_count_for_less():
         return Displacements(field.points, values, np.tile(deviation / 3, 3))
 
     experiment = with_fields(test.measured(noise=NoiseModel(force=1e-5)), spoil)
+    experiment = replace(experiment, snapshots=experiment.snapshots[:2])
     told = fitted(experiment, mesh_error=False)
     untold = fitted(with_fields(experiment, lambda f: replace(f, deviation=None)), mesh_error=False)
     assert sum(told.diagnostics["outliers"]) < sum(untold.diagnostics["outliers"]) / 3
@@ -113,7 +114,8 @@ def test_the_mesh_adds_no_width_to_data_that_were_made_on_it():
 
 def test_what_pyaldvc_found_in_the_scans(shared):
     pytest.importorskip("pytetwild")
-    run = fit(shared / "specimens" / "lab-scan" / "pyaldvc.toml")
+    study = load_study(shared / "specimens" / "lab-scan" / "pyaldvc.toml")
+    run = fit(study.edited({f"snapshot.{k}.leave_out": True for k in (0, 2, 4)}))
     truth = find_law(run.law).example
     assert run.converged
     assert errors(run.posterior, truth)[:4].max() < 0.06

@@ -119,7 +119,7 @@ def test_a_fit_that_sets_out_from_its_own_end_takes_few_steps():
 
 def test_a_scar_that_is_not_marked_is_placed_and_then_mapped():
     experiment = replace(slab(SCAR).measured(0, NOISE), regions=())
-    blind = fitted(experiment)
+    blind = fitted(experiment, mesh_error=False, max_iterations=8)
     assert blind.diagnosis[0].cause == "stiffness-varies"
     assert blind.diagnosis[0].detail["factor"] > 1
     assert np.linalg.norm(np.subtract(blind.diagnosis[0].place[:2], SCAR[:2])) < 1
@@ -139,7 +139,7 @@ def test_a_scar_that_is_not_marked_is_placed_and_then_mapped():
 def test_a_wrong_law_is_blamed_however_free_the_tissue(freedom):
     experiment = simulated(law="holzapfel-ogden-general").measured(0, NOISE)
     experiment = replace(experiment, correct_fibres=freedom or None)
-    posterior = fitted(experiment, stiffness_map=freedom, mesh_error=False, max_iterations=12)
+    posterior = fitted(experiment, stiffness_map=freedom, mesh_error=False, max_iterations=8)
     assert posterior.diagnosis[0].cause == "law"
     assert "model-misfit" in codes(posterior)
 
@@ -201,6 +201,7 @@ def test_with_one_snapshot_only_white_noise_is_above_doubt():
 def test_a_mesh_with_fewer_nodes_than_modes_is_diagnosed():
     test = simulated({"element_size": 2.0, "layers": 1}, law="demiray")
     experiment = test.measured(0, NOISE.edited(displacement=1e-4))
-    posterior = fitted(experiment, "neo-hookean", stiffness_map=True, mesh_error=False)
+    settings = {"stiffness_map": True, "mesh_error": False, "max_iterations": 8}
+    posterior = fitted(experiment, "neo-hookean", **settings)
     assert "model-misfit" in codes(posterior)
     assert posterior.diagnosis

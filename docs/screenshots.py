@@ -29,7 +29,7 @@ FOLDER = "experiments/left-ventricle/biaxial-tests/simulated-slab"
 def overview(dock):
     viewer = dock.viewer
     viewer.window.resize(1600, 900)
-    dock.session.set_snapshot(3)
+    dock.session.set_snapshot(1)
     settle(viewer)
     choose(dock.step.maps.choice, "Largest principal stretch")
     show_docks(viewer)

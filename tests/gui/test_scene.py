@@ -123,6 +123,7 @@ def test_marks_take_turns_and_a_dropped_layer_serves_again(viewer, scene):
     settle(viewer)
     assert list(viewer.layers) == [second]
     assert (second.visible, len(second.data)) == (True, 2)
+    assert canvas(viewer).updatesEnabled()
 
 
 def test_a_layer_is_freed_in_the_context_that_drew_it(viewer, scene):

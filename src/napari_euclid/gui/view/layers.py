@@ -132,16 +132,18 @@ class Layers:
                 layer.visible = False
 
     def _take_turn(self) -> None:
-        if self._unpainted:
-            self._unpainted = False
-        elif self._waiting:
-            self._waiting.pop(next(iter(self._waiting)))()
-        else:
-            self._remove(*list(self._dropped)[:1])
-        self._follow_slice()
-        self._hold_frame(self._unpainted)
-        if self._waiting or self._dropped:
-            self._pause.start()
+        try:
+            if self._unpainted:
+                self._unpainted = False
+            elif self._waiting:
+                self._waiting.pop(next(iter(self._waiting)))()
+            else:
+                self._remove(*list(self._dropped)[:1])
+            self._follow_slice()
+        finally:  # a layer that napari refuses must not leave the canvas still
+            self._hold_frame(self._unpainted)
+            if self._waiting or self._dropped:
+                self._pause.start()
 
     def _hold_frame(self, held: bool) -> None:
         for canvas in self._canvases():

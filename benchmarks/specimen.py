@@ -1,6 +1,7 @@
 """Finding the specimen: on simulated phantoms of known shape, and in ever larger scans.
 
 python benchmarks/specimen.py phantoms [SEEDS]
+python benchmarks/specimen.py coarse
 python benchmarks/specimen.py scaling
 """
 
@@ -19,7 +20,7 @@ from napari_euclid.geometry.meshing import store
 from napari_euclid.geometry.meshing.curved import raise_curved
 from napari_euclid.geometry.meshing.filling import meshing_faces
 from napari_euclid.geometry.meshing.summary import cell_shapes
-from napari_euclid.geometry.meshing.triangles import CURVED, area_vectors
+from napari_euclid.geometry.meshing.triangles import CURVED, area_vectors, enclosed_volume
 from napari_euclid.imaging.specimen.finding import finding, segmenting
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -55,6 +56,21 @@ def phantoms(seeds):
     print(f"95 % intervals hold {held} of {len(scores)}; error / stated error: {spread:.2f} rms")
 
 
+def coarse():
+    """Few speckles fill these, with and without jaws."""
+    large = Phantom(voxel=(0.12, 0.12, 0.1))
+    strong = Phantom(voxel=(0.09, 0.09, 0.07), grain=2.5, contrast=30)
+    cases = [large.but(seed=seed) for seed in range(3)]
+    for seed in range(10, 22):
+        cases += [one.but(seed=seed, jaws=[None, abutting][seed % 2]) for one in (large, strong)]
+    for phantom in cases:
+        scan, volume = phantom.scan()
+        found = found_in(scan, phantom.voxel)
+        error = enclosed_volume(found.surface.points, found.surface.triangles) / volume - 1
+        jaws = "jaws" if phantom.jaws else "none"
+        print(f"{phantom.voxel} {jaws} {100 * error:+.1f} ± {100 * found.volume_error:.1f}")
+
+
 def scaling(folder):
     """One phantom, with each voxel cut into more and more."""
     phantom = Phantom(jaws=abutting)
@@ -77,5 +93,7 @@ if __name__ == "__main__":
         store.user_cache_path = lambda _: Path(folder)
         if sys.argv[1:] == ["scaling"]:
             scaling(Path(folder))
+        elif sys.argv[1:] == ["coarse"]:
+            coarse()
         else:
             phantoms(int(sys.argv[2]) if sys.argv[2:] else 1)

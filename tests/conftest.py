@@ -56,6 +56,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="module", autouse=True)
 def short_collections():
     """napari collects garbage with every layer and window, and would visit all of JAX each time."""
+    gc.enable()  # a window's last worker may have ended after its event loop
     gc.collect()
     gc.freeze()
 

@@ -1,3 +1,4 @@
+import gc
 import threading
 import time
 
@@ -7,7 +8,7 @@ from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_euclid._messages import InputError, Progress
-from napari_euclid.gui.widgets.tasks import TaskPanel, as_job, pool
+from napari_euclid.gui.widgets.tasks import Runner, TaskPanel, as_job, pool
 
 
 @pytest.fixture
@@ -90,3 +91,19 @@ def test_destroying_the_panel_or_the_window_ends_the_job(qapp, gone):
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     wait_until(lambda: closed_in, seconds=20)
     assert len(closed_in) == 1
+
+
+def test_a_worker_never_frees_the_windows_garbage(qtbot):
+    class Cycle:
+        def __del__(self):
+            freed_in.append(threading.current_thread())
+
+    def litter():
+        for _ in range(5000):  # enough to set off several collections
+            cycle = Cycle()
+            cycle.itself = cycle
+
+    freed_in, runner = [], Runner()
+    runner.start(as_job("littering", litter))
+    qtbot.waitUntil(lambda: not runner.busy and gc.isenabled() and bool(freed_in))
+    assert set(freed_in) == {threading.main_thread()}

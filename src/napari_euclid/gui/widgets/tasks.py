@@ -16,6 +16,7 @@ from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QVBoxLayout, 
 from napari_euclid._memory import within_memory
 from napari_euclid._messages import InputError, Job, Progress, quietly
 from napari_euclid._threads import STACK
+from napari_euclid.gui.widgets.garbage import collector
 from napari_euclid.gui.widgets.pace import Pace
 from napari_euclid.gui.widgets.text import Message, Words
 from napari_euclid.readers import ReadError
@@ -85,6 +86,12 @@ def _drive(job: Job[Any], task: _Task) -> Generator[tuple[_Task, Progress], None
     return task
 
 
+def _finished(task: _Task) -> None:
+    del _workers[task]
+    if not _workers:
+        collector().hand_back()
+
+
 def _stop_all(tasks: list[_Task], _: QObject | None = None) -> None:
     for task in tasks:
         task.stop.set()
@@ -120,9 +127,10 @@ class Runner(QObject):
         self._tasks.append(self._current)
         task = self._current
         worker = _workers[task] = create_worker(_drive, job, task)
-        worker.finished.connect(partial(_workers.pop, task))
+        worker.finished.connect(partial(_finished, task))
         worker.yielded.connect(self._on_progress, Qt.ConnectionType.QueuedConnection)
         worker.returned.connect(self._on_end, Qt.ConnectionType.QueuedConnection)
+        collector().take_over()
         pool().start(worker)
         self.started.emit()
         self.busy_changed.emit(True)

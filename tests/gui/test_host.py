@@ -21,7 +21,8 @@ def settings():
     return gc.get_threshold(), gc.isenabled(), threads, threading.stack_size()
 
 
-def test_a_job_has_a_large_stack_and_changes_none_of_the_hosts_settings(viewer):
+def test_a_job_has_a_large_stack_and_leaves_the_hosts_settings_as_they_were(viewer):
+    wait_until(gc.isenabled, 20)  # an earlier test's last worker has ended
     before, seen, release = settings(), [], threading.Event()
 
     def job():
@@ -33,8 +34,9 @@ def test_a_job_has_a_large_stack_and_changes_none_of_the_hosts_settings(viewer):
     fitter.start(job())
     wait_until(lambda: seen)
     release.set()
-    wait_until(lambda: not fitter.busy)
-    assert seen[0][0] == before == settings()
+    wait_until(lambda: not fitter.busy and settings() == before, 20)
+    # Meanwhile the window's thread collects the garbage, in Python's place.
+    assert seen[0][0] == (before[0], False, *before[2:])
     assert seen[0][1] >= 1
     assert pool().stackSize() >= 8 * 2**20
 

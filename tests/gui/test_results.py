@@ -62,6 +62,7 @@ def test_the_table_warnings_and_maps_of_a_run(step, scene, run):
         step.maps.choice.value = name
         wait_until(lambda: not step.strains.busy)
         assert step.maps.message.kind != "error"
+    settle(step.viewer)
     shown = scene.layers.get(maps.MAP).vertex_values
     assert scene.maps.bar.isVisible()
     assert scene.maps.bar.limits == pytest.approx(scene.layers.get(maps.MAP).contrast_limits)

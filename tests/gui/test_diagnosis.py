@@ -155,6 +155,7 @@ def test_corrected_fibres_and_strains_side_by_side(step, dock, run):
     assert dock.viewer.scene.camera.zoom < zoom
 
     choose(step.maps.choice, strain_maps.DIFFERENCE)
+    settle(dock.viewer)
     assert scene.layers.get(maps.MAP).contrast_limits[1] == pytest.approx(difference, rel=0.02)
     assert scene.layers.get(maps.MARKS) is None
     assert scene.layers.get(layers.OUTLINE).visible

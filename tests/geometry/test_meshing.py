@@ -64,7 +64,9 @@ def test_an_askew_plate_keeps_its_faces_corners_hole_and_volume(tmp_path, monkey
     curved = raise_curved(made.mesh)
     outer = (curved.nodes[np.unique(curved.surface[0])] - CENTRE) @ ASKEW
     radii = np.hypot(outer[:, 0], outer[:, 1])
-    top = outer[outer[:, 2] > 0.48]
+    # The mesh is random, and a wall may have a node just below the top.
+    top = outer[(outer[:, 2] > 0.48) & (abs(outer[:, :2]).max(axis=1) < 1.65) & (radii > 0.86)]
+    assert len(top) > 30
     assert np.linalg.svd(top - top.mean(axis=0))[1][2] < 1e-9
     assert np.abs(radii[(radii < 1.2) & (abs(outer[:, 2]) < 0.45)] - 0.8).max() < 0.04
     for corner in (np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1) * [1.7, 1.7, 0.5]:

@@ -14,6 +14,7 @@ from pathlib import Path
 import meshio
 import napari
 import numpy as np
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 from napari_euclid.gui.main_dock import BOUNDARIES, show_dock
@@ -22,7 +23,7 @@ from napari_euclid.virtual.settings import Slab
 from napari_euclid.virtual.slab import slab_mesh
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from gui.driving import canvas, click, look, press, rest, settle
+from gui.driving import LEFT, canvas, look, pixel, press, rest, settle
 
 NODES, CLICKS = 17_000, 7
 
@@ -32,7 +33,7 @@ def timed_click(viewer, point):
     widget = canvas(viewer)
     connection = widget.frameSwapped.connect(lambda: frames.append(time.perf_counter()))
     start = time.perf_counter()
-    click(viewer, point)
+    QTest.mouseClick(widget, LEFT, pos=pixel(viewer, point))
     while not frames:
         QApplication.processEvents()
     widget.frameSwapped.disconnect(connection)

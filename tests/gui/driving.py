@@ -35,6 +35,12 @@ def settle(viewer):
     wait_until(lambda: not (scene.specimen.task.busy or scene.layers.busy), 600)
 
 
+def drawn(viewer):
+    """Wait for a frame. None comes while layers are made, and only a frame updates the camera."""
+    wait_until(lambda: not scene_of(viewer).layers.busy)
+    canvas(viewer).repaint()
+
+
 def canvas(viewer):
     widgets = main_window(viewer).findChildren(QWidget)
     return next(w for w in widgets if w.inherits("QOpenGLWidget") and w.isVisible())
@@ -58,18 +64,22 @@ def pixel(viewer, point):
 def look(viewer, direction, up=(0, -1, 0)):
     """Turn to 3D, and look along x, y, z."""
     viewer.dims.ndisplay = 3
+    drawn(viewer)
     viewer.reset_view(margin=0.2)
     viewer.scene.camera.set_view_direction(tuple(direction[::-1]), tuple(up[::-1]))
-    QApplication.processEvents()
+    drawn(viewer)
 
 
 def click(viewer, point):
+    drawn(viewer)
     QTest.mouseClick(canvas(viewer), LEFT, pos=pixel(viewer, point))
 
 
 def drag(viewer, start, end, steps=4):
+    drawn(viewer)
     path = [pixel(viewer, point) for point in np.linspace(start, end, steps + 1)]
     drag_pixels(canvas(viewer), path)
+    drawn(viewer)
 
 
 def drag_pixels(widget, path):

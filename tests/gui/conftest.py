@@ -11,10 +11,10 @@ collect_ignore_glob = [] if can_open_window() else ["test_*.py"]
 def viewer(make_napari_viewer, tmp_path, monkeypatch):
     """A real window, the size of a small laptop's screen. `gui.driving` works it."""
     from napari_euclid.gui.state import painted, recent
-    from napari_euclid.gui.view import collecting
+    from napari_euclid.gui.view import layers
     from napari_euclid.gui.view.scene import scene_of
 
-    monkeypatch.setattr(collecting, "gc", Mock())  # it would undo `short_collections`
+    monkeypatch.setattr(layers, "spare_older_objects", Mock())  # it would undo `short_collections`
     monkeypatch.setattr(painted, "drafts", lambda: tmp_path / "drafts")
     monkeypatch.setattr(recent, "list_file", lambda: tmp_path / "drafts" / "recent.json")
     viewer = make_napari_viewer(show=True)

@@ -73,9 +73,12 @@ def test_derivatives_against_finite_differences(kind, name):
     def slope(function):
         return (function(h) - function(-h)) / (2 * h)
 
+    def energy(t):
+        return solid.weights @ material.energies(law, solid.deformation(u + t * v).invariants, theta)
+
     K = solid.stiffness(u, theta)
     for exact, differenced in (
-        (np.sum(solid.forces(u, theta) * v), slope(lambda t: solid.energy(u + t * v, theta))),
+        (np.sum(solid.forces(u, theta) * v), slope(energy)),
         (K @ v.ravel(), slope(lambda t: solid.forces(u + t * v, theta)).ravel()),
         (
             solid.forces_by_parameters(solid.deformation(u), theta) @ dtheta,

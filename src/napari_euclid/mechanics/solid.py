@@ -89,10 +89,6 @@ class Solid:
         by_local = material.slopes_by_parameters(self.law, I, self.local(theta))
         return by_local if self.factors is None else by_local * self.factors[:, None]
 
-    def energy(self, u: Floats, theta: Floats) -> float:
-        I = self.deformation(u).invariants
-        return float(self.weights @ material.energies(self.law, I, self.local(theta)))
-
     def forces(self, u: Floats, theta: Floats) -> Floats:
         """The internal forces: what must be applied at each node to hold it where it is."""
         at = self.deformation(u)

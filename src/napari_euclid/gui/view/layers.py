@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QOpenGLWidget
 
 from napari_euclid.gui.state.turns import Turn
 from napari_euclid.gui.state.viewers import main_window
-from napari_euclid.gui.view.collecting import spare_older_objects
 from napari_euclid.gui.view.coordinates import VoxelGrid, slice_plane
 from napari_euclid.gui.view.shapes import Keywords, Picture, Plane, Shape
+from napari_euclid.gui.widgets.garbage import spare_older_objects
 
 # What a layer shows in a 3D view (None) or in a slice.
 View = Callable[[Plane | None], Shape | None]
@@ -124,12 +124,11 @@ class Layers:
 
     def _drop(self, *names: str) -> None:
         for name in names:
-            if (layer := self.get(name)) is not None:
-                self._dropped[name] = layer
-                self._pause.start()
+            layer = self.get(name)
             self._layers.pop(name, None)
             if layer is not None:
-                layer.visible = False
+                self._dropped[name], layer.visible = layer, False
+                self._pause.start()
 
     def _take_turn(self) -> None:
         try:
@@ -151,7 +150,7 @@ class Layers:
                 canvas.setUpdatesEnabled(not held)
 
     def _remove(self, *names: str) -> None:
-        gone = [self._dropped.pop(name) for name in names if name in self._dropped]
+        gone = [self._dropped.pop(name) for name in names]
         for name in names:
             self._drawn.pop(name, None)
         if gone := [layer for layer in gone if layer in self._viewer.layers]:

@@ -4,7 +4,7 @@ import re
 from io import BytesIO
 from pathlib import Path
 
-from qtpy.QtCore import Qt, QTimer, QUrl
+from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import (
     QColor,
     QDesktopServices,
@@ -16,6 +16,7 @@ from qtpy.QtGui import (
 )
 from qtpy.QtWidgets import QDialog, QPushButton, QSizePolicy, QTextBrowser, QWidget
 
+from napari_euclid.gui.state.turns import Turn
 from napari_euclid.gui.widgets.layout import bar, column
 from napari_euclid.gui.widgets.style import flat
 from napari_euclid.gui.widgets.text import Words
@@ -60,8 +61,7 @@ class Manual(QDialog):
         self.resize(*_SIZE)
         self._visited: list[tuple[Path, str]] = []
         self._equations: dict[tuple[str, str], QImage] = {}  # by LaTeX and ink
-        self._typesetting = QTimer(self, singleShot=True, interval=10)
-        self._typesetting.timeout.connect(lambda: self._show(*self._visited.pop()))
+        self._typesetting = Turn(self, lambda: self._show(*self._visited.pop()), pause=10)
         self.text = QTextBrowser()
         self.text.setOpenLinks(False)
         self.text.anchorClicked.connect(self._follow)

@@ -180,7 +180,8 @@ def _valleys(smooth: Floats) -> Floats:
     levels = max(peaks(2 * slope.mean()), peaks(np.sqrt(slope).mean() ** 2), key=len)
     # A few hundred speckles make peaks by chance. Two materials differ by more than the slope
     # in the calmer one rises over the width of a smoothed edge.
-    nearest = [np.argsort(np.abs(values - level), axis=None)[:200] for level in levels]
+    few = min(200, values.size - 1)
+    nearest = [np.argpartition(abs(values - level), few, axis=None)[:few] for level in levels]
     usual = np.array([np.median(slope.ravel()[at]) for at in nearest])
     apart = np.diff(levels) > np.sqrt(2 * np.pi) * _SMOOTHING * np.minimum(usual[1:], usual[:-1])
     return (levels[1:] + levels[:-1])[apart] / 2

@@ -74,7 +74,9 @@ def test_derivatives_against_finite_differences(kind, name):
         return (function(h) - function(-h)) / (2 * h)
 
     def energy(t):
-        return solid.weights @ material.energies(law, solid.deformation(u + t * v).invariants, theta)
+        return solid.weights @ material.energies(
+            law, solid.deformation(u + t * v).invariants, theta
+        )
 
     K = solid.stiffness(u, theta)
     for exact, differenced in (

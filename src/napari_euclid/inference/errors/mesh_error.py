@@ -22,6 +22,7 @@ from napari_euclid.mechanics.rigid import movable
 LARGEST_MESH = 40_000  # nodes; each snapshot at work on its refinement takes about 1 GB
 _TOLERANCE, _ITERATIONS = 0.03, 300  # of conjugate gradients, in the energy norm
 _TENSIONS = (0.0, 0.25, 1.0, 4.0)  # shares of the stress, tried in turn where the mesh would buckle
+_STEPS = 8  # of Newton's method, at most; one nearly always does
 _NOW = Progress("Measuring the mesh's error")
 
 
@@ -39,23 +40,18 @@ class RicherMesh:
     def change(self, body: Body, factor: Factor, found: Iterate, stack: Stack) -> Job[Floats]:
         """(rows, 1): what it adds to the predicted measurements. `factor` holds `found.K`."""
         state, theta = self.prolonged(body, found.state), body.tissue.theta
-        tangent = Tangent(self.solid, theta, state)
-        load = -tangent.residual(state, tangent.at, theta) * self.free
-        for tension in _TENSIONS:
-            yield _NOW
-            job = self._solve(tangent.matrix(tension, np.float32), load, factor)
-            du, definite = yield from job
-            return_free_memory()
-            # Short of buckling, K is definite, but the step runs far along that mode.
-            if definite and uncrushed(self.solid, state.u, du) == 1:
+        start = state.u
+        for _ in range(_STEPS):
+            tangent = Tangent(self.solid, theta, state)
+            du = yield from self._step(tangent, state, theta, factor)
+            # What is still out of balance matters by its smooth part, which the coarse mesh solves.
+            state = _within(found.state, tangent.moved(state, tangent.at, du, 1.0))
+            left = tangent.residual(state, self.solid.deformation(state.u), theta)
+            smooth = -factor.solve(forces := (self.P.T @ left).ravel())
+            du, rest = state.u - start, self.P @ smooth.reshape(-1, 3)
+            if np.linalg.norm(rest) < np.linalg.norm(du):  # or a kinked cell has not yet relaxed
                 break
-        # What is still out of balance matters by its smooth part, which the coarse mesh solves.
-        state = _within(found.state, tangent.moved(state, tangent.at, du, 1.0))
-        forces = (
-            self.P.T @ tangent.residual(state, self.solid.deformation(state.u), theta)
-        ).ravel()
-        smooth = -factor.solve(forces)
-        du = du + self.P @ smooth.reshape(-1, 3)
+        du = du + rest
 
         def field(cells: Ints, xi: Floats) -> Floats:
             mesh, places = self.refinement.mesh, self.refinement.in_child(cells, xi)
@@ -71,6 +67,19 @@ class RicherMesh:
                 by_cell = coarse.invariants[k].reshape(body.solid.mesh.volumes.shape)
                 state.invariants[k] = by_cell.mean(axis=1)[self.parents]
         return _within(coarse, state)
+
+    def _step(
+        self, tangent: Tangent, state: MixedState, theta: Floats, factor: Factor
+    ) -> Job[Floats]:
+        load = -tangent.residual(state, tangent.at, theta) * self.free
+        for tension in _TENSIONS:
+            yield _NOW
+            du, definite = yield from self._solve(tangent.matrix(tension, np.float32), load, factor)
+            return_free_memory()
+            # Short of buckling, K is definite, but the step runs far along that mode.
+            if definite and uncrushed(self.solid, state.u, du) == 1:
+                break
+        return du
 
     def _solve(self, K: sparse.bsr_array, b: Floats, factor: Factor) -> Job[tuple[Floats, bool]]:
         """Conjugate gradients with a two-level additive Schwarz preconditioner.

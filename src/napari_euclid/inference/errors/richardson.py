@@ -2,7 +2,8 @@
 
 A specimen is finer than any refinement, so the factor is 1 for an error of high order and 4/3 for
 one of second order. But simulated data may come from the very mesh that is fitted, and then it is
-0. The misfit weighs these two cases, and the factor is their posterior mean.
+0. The misfit weighs these two cases, and the factor is their posterior mean. Grey values come from
+no mesh, so with them there is only the first case.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 from napari_euclid._arrays import Floats
+from napari_euclid.experiment.record import Experiment
 from napari_euclid.inference.least_squares.normal_equations import inverse
 
 _FACTOR, _SPREAD = 1.15, 0.5  # the prior for a specimen
@@ -44,13 +46,14 @@ class Extrapolation:
 
 
 def extrapolation(
-    curvature: Floats, score: Floats, k: int, now: float, on_nodes: bool
+    curvature: Floats, score: Floats, k: int, now: float, experiment: Experiment
 ) -> Extrapolation:
     """From normal equations whose unknown `k`, the factor, stands at `now` and has no prior."""
     free = curvature + np.diag(np.arange(len(score)) == k) * 1e-6
     covariance = inverse(free)
     found, variance = now + covariance[k] @ score, covariance[k, k]
     same, finer = stats.norm.logpdf(min(max(found, 0), 1), [0, 1], np.sqrt(variance + _MISSES**2))
-    chance = special.expit(finer - same + np.log(_ODDS) * (-1 if on_nodes else 1))
+    odds = np.inf if experiment.from_scans else 1 / _ODDS if experiment.on_nodes else _ODDS
+    chance = special.expit(finer - same + np.log(odds))
     shrunk = _FACTOR + (found - _FACTOR) * _SPREAD**2 / (_SPREAD**2 + variance)
     return Extrapolation(float(chance), max(float(shrunk), 1.0))

@@ -156,8 +156,8 @@ def _extrapolated(problem: Problem) -> tuple[Problem, Extrapolation | None]:
     k, precision = unknowns.span(block).start, unknowns.precision
     precision[k] = 0
     score = problem.scores.sum(axis=0) + precision * (unknowns.centre - point.x)
-    on_nodes = point.body.model.experiment.on_nodes
-    found = extrapolation(problem.A + np.diag(precision), score, k, point.x[k], on_nodes)
+    experiment = point.body.model.experiment
+    found = extrapolation(problem.A + np.diag(precision), score, k, point.x[k], experiment)
     return problem.with_prior(block, replace(block, centre=np.array([found.factor]))), found
 
 

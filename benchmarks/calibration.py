@@ -29,6 +29,7 @@ def specimen(options, seed):
     test = simulated(
         slab={"element_size": SIZES[seed % 3], "cut": ["rad-heli", "circ-rad"][seed % 2]},
         parameters={name: value * 1.4 ** random.uniform(-1, 1) for name, value in example.items()},
+        protocol={"grips": options.grips},
         measurement={"grid": 0.25, "finer": round(random.uniform(1.5, 2.2), 1)},
     )
     records = {}
@@ -75,6 +76,7 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0, help="the first specimen's seed")
     parser.add_argument("--size", type=float, default=2e-3, help="of the noise, in mm")
     parser.add_argument("--noise", nargs="+", default=list(NOISES), choices=list(NOISES))
+    parser.add_argument("--grips", default="rollers", choices=["rollers", "clamps", "rakes"])
     parser.add_argument("--sampler", default="svi")
     parser.add_argument("--save", type=Path, help="a JSON file for every interval")
     options = parser.parse_args()

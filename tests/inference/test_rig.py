@@ -3,13 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from inference.small import MICRON, THREE, errors, fitted, held, simulated
+from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from napari_euclid import Simulation, fit, load_study, simulate
 from napari_euclid.experiment.boundaries.margins import trusted_domain
-from napari_euclid.experiment.record import Systematics
+from napari_euclid.experiment.record import Boundary, Systematics
 from napari_euclid.inference.errors.outline import outward_on_curves
 from napari_euclid.inference.forward.specimen import load_rows
+from napari_euclid.mechanics.elements import ELEMENTS
+from napari_euclid.mechanics.mesh import Mesh
 from napari_euclid.mechanics.solid import Solid
 
 QUIET = MICRON.edited(displacement=1e-4, force=1e-6)
@@ -45,6 +49,21 @@ def test_the_force_across_a_margin_is_the_grips():
         for c, rows in load_rows(len(domain.mesh.nodes), domain.boundaries).items()
     }
     assert across == pytest.approx(experiment.snapshots[0].forces, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cut_through_an_irregular_mesh_has_no_teeth_and_leaves_a_neck(seed):
+    grid = np.mgrid[0:10:26j, 0:10:26j, 0:1:3j].reshape(3, -1).T
+    inner = (grid > 0) & (grid < grid.max(axis=0))
+    nodes = grid + inner * np.random.default_rng(seed).uniform(-0.12, 0.12, grid.shape)
+    mesh = Mesh(nodes, Delaunay(nodes).simplices, ELEMENTS["tetra"])
+    sides = [(grid[:, k] == 0) & (np.abs(grid[:, 1 - k] - 5) < 2.7) for k in range(2)]
+    grips = [Boundary("", (np.flatnonzero(side),), (True,) * 3, margin=1.3) for side in sides]
+    domain = trusted_domain(mesh, tuple(grips))
+    for cut in domain.boundaries:
+        assert not np.isin(domain.mesh.cells, cut.nodes).all(axis=1).any()
+    gap, neck = (cdist(nodes[a.nodes], nodes[b.nodes]).min() for a, b in (grips, domain.boundaries))
+    assert neck == pytest.approx(gap / 2, abs=0.4 * np.sqrt(2))  # a cell's diagonal
 
 
 def test_a_specimen_floating_between_clamps_and_drifting():

@@ -11,15 +11,16 @@ from napari_euclid._messages import finish
 from napari_euclid.experiment.record import Region, Systematics
 from napari_euclid.inference.errors.mesh_error import RicherMesh
 from napari_euclid.inference.errors.outline import outward_on_curves
+from napari_euclid.inference.errors.richardson import extrapolation
 from napari_euclid.inference.errors.systematics import Survey
 from napari_euclid.inference.forward.blocks import FibreTurn, LawBlock
 from napari_euclid.inference.forward.body import Discretisation, ForwardModel
 from napari_euclid.inference.forward.fields import fibre_field, stiffness_map
 from napari_euclid.inference.forward.linearisation import linearise
-from napari_euclid.inference.least_squares.normal_equations import Jacobian, Schur
+from napari_euclid.inference.least_squares.normal_equations import Jacobian, Schur, moments
 from napari_euclid.inference.measurements.observation import observe
 from napari_euclid.inference.parameters import parameter_space
-from napari_euclid.mechanics.linear import Factor
+from napari_euclid.mechanics.linear import Factor, SingularError
 from napari_euclid.mechanics.newton import MixedState, equilibrium, loaded
 from napari_euclid.mechanics.rigid import movable
 from napari_euclid.study.settings.study import Study
@@ -80,8 +81,8 @@ def solved(case):
     return Solved(test, test.measured())
 
 
-def assert_slope(base, slope, function, within=1e-3):
-    differenced = (function(1e-4).predicted - function(-1e-4).predicted) / 2e-4
+def assert_slope(base, slope, function, within=1e-3, h=1e-4):
+    differenced = (function(h).predicted - function(-h).predicted) / 2 / h
     for part in (base.seen.displacements, base.seen.readings):
         assert np.linalg.norm(part(slope - differenced)) < within * np.linalg.norm(
             part(differenced)
@@ -117,7 +118,9 @@ def test_by_a_turn_of_the_fibres(case):
 
         return Solved(base.test, replace(experiment, fibres=lambda *at: fibres(*at).frames))
 
-    assert_slope(base, base.effects(fibre_angle=0.01)["fibre angle"] @ angles / 0.01, turned)
+    # A longer step would take some points across the tension switch.
+    slope = base.effects(fibre_angle=0.01)["fibre angle"] @ angles / 0.01
+    assert_slope(base, slope, turned, h=1e-6)
 
 
 @pytest.mark.parametrize("case", SMOOTH[:2])
@@ -216,3 +219,36 @@ def test_one_step_on_the_richer_mesh_is_near_its_full_solution(case, within):
     assert base.seen.readings(change) == pytest.approx(
         readings - base.seen.readings(base.predicted), rel=within, abs=1e-9
     )
+
+
+def roughly_held(size):
+    clamps = {"grips": "clamps", "stretches": [(1.15, 1.1)]}
+    test = simulated({"element_size": 2.5, "layers": 1}, clamps, measurement={"grid": 0.5})
+    dc = np.random.default_rng(1).normal(0, size, Solved(test, test.measured()).at.modes)
+    base = Solved(test, test.measured(), dc=dc)
+    change = finish(RicherMesh(base.body).change(base.body, base.factor, base.found, base.seen))
+    return base.seen.readings(change[:, 0]) / base.seen.readings(base.predicted)
+
+
+def test_kinked_cells_relax_on_the_richer_mesh_and_inverted_ones_are_refused():
+    softening = -roughly_held(0.07)
+    assert ((softening > 0) & (softening < 0.5)).all()
+    with pytest.raises(SingularError, match="inside out"):
+        roughly_held(0.1)
+
+
+def test_only_tables_can_be_taken_for_data_made_on_the_mesh():
+    tables = solved("subsets, askew").experiment
+    no_trace = np.array([[1e4]]), np.zeros(1), 0, 0.0  # the factor is found to be 0, to 0.01
+    assert extrapolation(*no_trace, tables).factor < 0.01
+    scans = extrapolation(*no_trace, replace(tables, from_scans=True))
+    assert (scans.factor, scans.remainder()) == pytest.approx((1, 1 / 3))
+
+
+def test_the_moments_of_modes_whose_scales_differ_widely():
+    random, scales = np.random.default_rng(0), np.geomspace(1e-4, 1e4, 12)
+    J, b = random.normal(size=(8, 12)), random.normal(size=12)
+    covariance = np.linalg.inv(J.T @ J + np.eye(12))
+    mean, variance = moments((J * scales).T @ (J * scales), scales**2, scales * b)
+    assert mean * scales == pytest.approx(covariance @ b)
+    assert variance * scales**2 == pytest.approx(np.diag(covariance))

@@ -14,7 +14,7 @@ from napari_euclid.inference.forward.preload import unloaded_solid
 from napari_euclid.inference.forward.workers import return_free_memory
 from napari_euclid.inference.measurements.measurement import Stack
 from napari_euclid.mechanics.elements import QUADRATIC
-from napari_euclid.mechanics.linear import Factor
+from napari_euclid.mechanics.linear import Factor, SingularError
 from napari_euclid.mechanics.newton import Iterate, MixedState, Tangent, uncrushed
 from napari_euclid.mechanics.refinement import raised, refined
 from napari_euclid.mechanics.rigid import movable
@@ -39,13 +39,15 @@ class RicherMesh:
 
     def change(self, body: Body, factor: Factor, found: Iterate, stack: Stack) -> Job[Floats]:
         """(rows, 1): what it adds to the predicted measurements. `factor` holds `found.K`."""
+        if self.solid.smallest_volume(start := self.P @ found.state.u) <= 0:
+            raise SingularError("a cell is turned inside out between its quadrature points")
         state, theta = self.prolonged(body, found.state), body.tissue.theta
-        start = state.u
         for _ in range(_STEPS):
             tangent = Tangent(self.solid, theta, state)
             du = yield from self._step(tangent, state, theta, factor)
+            share = uncrushed(self.solid, state.u, du)
+            state = _within(found.state, tangent.moved(state, tangent.at, du, share))
             # What is still out of balance matters by its smooth part, which the coarse mesh solves.
-            state = _within(found.state, tangent.moved(state, tangent.at, du, 1.0))
             left = tangent.residual(state, self.solid.deformation(state.u), theta)
             smooth = -factor.solve(forces := (self.P.T @ left).ravel())
             du, rest = state.u - start, self.P @ smooth.reshape(-1, 3)

@@ -51,19 +51,20 @@ def test_the_force_across_a_margin_is_the_grips():
     assert across == pytest.approx(experiment.snapshots[0].forces, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_cut_through_an_irregular_mesh_has_no_teeth_and_leaves_a_neck(seed):
+@pytest.mark.parametrize(("seed", "share"), [(0, 1 / 3), (1, 1 / 3), (1, 1 / 2), (2, 1 / 2)])
+def test_a_cut_through_an_irregular_mesh_has_no_teeth_and_leaves_a_neck(seed, share):
     grid = np.mgrid[0:10:26j, 0:10:26j, 0:1:3j].reshape(3, -1).T
     inner = (grid > 0) & (grid < grid.max(axis=0))
     nodes = grid + inner * np.random.default_rng(seed).uniform(-0.12, 0.12, grid.shape)
     mesh = Mesh(nodes, Delaunay(nodes).simplices, ELEMENTS["tetra"])
     sides = [(grid[:, k] == 0) & (np.abs(grid[:, 1 - k] - 5) < 2.7) for k in range(2)]
-    grips = [Boundary("", (np.flatnonzero(side),), (True,) * 3, margin=1.3) for side in sides]
+    clamp = Boundary("", (), (True,) * 3, margin=1.3, neck=share)
+    grips = [replace(clamp, patches=(np.flatnonzero(side),)) for side in sides]
     domain = trusted_domain(mesh, tuple(grips))
     for cut in domain.boundaries:
         assert not np.isin(domain.mesh.cells, cut.nodes).all(axis=1).any()
     gap, neck = (cdist(nodes[a.nodes], nodes[b.nodes]).min() for a, b in (grips, domain.boundaries))
-    assert neck == pytest.approx(gap / 2, abs=0.4 * np.sqrt(2))  # a cell's diagonal
+    assert neck == pytest.approx(share * gap, abs=0.4 * np.sqrt(2))  # a cell's diagonal
 
 
 def test_a_specimen_floating_between_clamps_and_drifting():

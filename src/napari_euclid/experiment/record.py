@@ -33,6 +33,7 @@ class Boundary:
     margin: float = 0.0  # equilibrium is not trusted this near the patches
     cut: bool = False  # the edge of the view, not a grip
     whole: bool = False  # its margin stays in the model, since the grip's own motion matters
+    neck: float = 1 / 3  # the share of the gap to another grip that their margins leave
 
     @property
     def nodes(self) -> Ints:

@@ -23,9 +23,6 @@ from napari_euclid.mechanics.location import locate
 from napari_euclid.mechanics.mesh import Mesh
 
 _CLOSE = 0.6  # of a margin
-# Of the distance to another grip: half of their gap is left as a neck. The force through a thinner
-# one would hang on the strain between two cuts, which the data hardly measure.
-_REACH = 1 / 3
 _SAMPLES = 5000
 
 
@@ -102,10 +99,11 @@ def _margin_owners(
         return owner
     for k, grip in enumerate(boundaries):
         near = distances[k] < grip.margin * is_cut_out(grip)
+        reach = (1 - grip.neck) / (1 + grip.neck)
         # Where two margins met, force could pass from one grip to the other unseen.
         for j, other in enumerate(boundaries):
             if j != k and (other.margin or _feeds(other, grip) or other.load_cell):
-                near &= (distances[k] < _REACH * distances[j]) & ~touches[j]
+                near &= (distances[k] < reach * distances[j]) & ~touches[j]
         if near.any():
             claimed = np.isin(mesh.cells, mesh.cells[owner >= 0]).any(axis=1)
             owner[near & ~claimed] = k

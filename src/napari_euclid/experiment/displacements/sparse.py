@@ -1,4 +1,4 @@
-"""What has to be assumed of the grips, for one camera, a few markers or a small window."""
+"""What has to be assumed of the grips, for scans, one camera, a few markers or a small window."""
 
 from dataclasses import replace
 
@@ -14,9 +14,15 @@ _TRACKING = 5e-4  # of the specimen's length: half a pixel in a thousand
 # Of the span between the grips. By Saint-Venant's principle, data farther off feel only the net
 # motion of a grip.
 _REMOTE = 0.15
+# The force through the neck between two margins hangs on its strain, which a scan's few and noisy
+# bins measure only across a wide one. For dense data, that is too near the clamps' singular ends.
+_WIDE_NECK = 0.5
 
 
 def with_sparse_data(experiment: Experiment) -> Experiment:
+    if experiment.coordinates == 3 and experiment.from_scans:
+        wide = tuple(replace(boundary, neck=_WIDE_NECK) for boundary in experiment.boundaries)
+        return replace(experiment, boundaries=wide)
     if experiment.coordinates == 3 or experiment.on_nodes:
         return experiment
     points = max((s.displacements.valid.points for s in experiment.snapshots), key=len)

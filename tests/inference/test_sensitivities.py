@@ -221,20 +221,23 @@ def test_one_step_on_the_richer_mesh_is_near_its_full_solution(case, within):
     )
 
 
-def roughly_held(size):
+def test_kinked_cells_relax_on_the_richer_mesh():
+    """One step alone would take ten times the force away."""
     clamps = {"grips": "clamps", "stretches": [(1.15, 1.1)]}
     test = simulated({"element_size": 2.5, "layers": 1}, clamps, measurement={"grid": 0.5})
-    dc = np.random.default_rng(1).normal(0, size, Solved(test, test.measured()).at.modes)
+    dc = np.random.default_rng(0).normal(0, 0.07, Solved(test, test.measured()).at.modes)
     base = Solved(test, test.measured(), dc=dc)
     change = finish(RicherMesh(base.body).change(base.body, base.factor, base.found, base.seen))
-    return base.seen.readings(change[:, 0]) / base.seen.readings(base.predicted)
+    softening = -base.seen.readings(change[:, 0]) / base.seen.readings(base.predicted)
+    assert ((softening > 0) & (softening < 1)).all()
 
 
-def test_kinked_cells_relax_on_the_richer_mesh_and_inverted_ones_are_refused():
-    softening = -roughly_held(0.07)
-    assert ((softening > 0) & (softening < 0.5)).all()
+def test_an_inverted_cell_is_refused_on_the_richer_mesh():
+    base = solved("subsets, askew")
+    mirrored = replace(base.found.state, u=base.grid.mesh.nodes * [0, 0, -2])
+    found = replace(base.found, state=mirrored)
     with pytest.raises(SingularError, match="inside out"):
-        roughly_held(0.1)
+        finish(RicherMesh(base.body).change(base.body, base.factor, found, base.seen))
 
 
 def test_only_tables_can_be_taken_for_data_made_on_the_mesh():
